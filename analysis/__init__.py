@@ -1,0 +1,1 @@
+"""Theory, and measurement set against it."""

@@ -1,0 +1,1 @@
+"""What every part shares: schemas, laws, random streams, messages and the run folder."""

@@ -1,0 +1,15 @@
+"""Bounds far above real use. They turn a slip of the hand into a message, not a full memory."""
+
+FILE_BYTES = 64 * 2**20
+NESTING = 32
+NAME_LENGTH = 200
+NODES = 100_000
+EVENTS = 100_000
+QUEUES = 5_000
+GRID_POINTS = 100_000
+ROUNDS = 10**15
+EMPIRICAL_VALUES = 1_000_000
+
+NODE_BACKLOG = 1_000_000
+NETWORK_BACKLOG = 10_000_000
+VISIT_PACKETS = 1_000_000
