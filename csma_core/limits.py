@@ -13,3 +13,7 @@ EMPIRICAL_VALUES = 1_000_000
 NODE_BACKLOG = 1_000_000
 NETWORK_BACKLOG = 10_000_000
 VISIT_PACKETS = 1_000_000
+NETWORK_OVERLOAD = (
+    f"the network is overloaded: its queues passed {NETWORK_BACKLOG:,} packets. "
+    "Lower the load, or give the nodes buffers"
+)

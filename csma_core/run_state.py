@@ -1,0 +1,80 @@
+"""The small files of a run folder. Unlike the trace, they need no heavy library."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+from filelock import FileLock, Timeout
+
+from csma_core.errors import CsmanetError, InputError
+from csma_core.records import FORMAT, LOCK_FILE, SCENARIO_FILE, STATE_FILE, RunState
+from csma_core.scenario import Scenario
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+    version: str = "unknown"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a failure to write, such as a full disk, in one sentence."""
+    try:
+        yield
+    except OSError as error:
+        raise CsmanetError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which then takes the place of `path`. A failure leaves the old file."""
+    draft = path.with_name(f".{path.name}.draft")
+    with writing(path):
+        try:
+            yield draft
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_state(folder: Path, state: RunState) -> None:
+    with replacing(folder / STATE_FILE) as draft:
+        draft.write_bytes(msgspec.json.encode(state))
+
+
+def write_scenario(folder: Path, scenario: Scenario) -> None:
+    with replacing(folder / SCENARIO_FILE) as draft:
+        draft.write_text(scenario.model_dump_json(indent=2, exclude_none=True), encoding="utf-8")
+
+
+def read_state(folder: Path) -> RunState | None:
+    """The content of run.json, or None if it is missing or damaged."""
+    try:
+        text = (folder / STATE_FILE).read_bytes()
+        written = msgspec.json.decode(text, type=_Versioned)
+        if written.format <= FORMAT:
+            return msgspec.json.decode(text, type=RunState)
+    except (OSError, ValueError, msgspec.DecodeError):
+        return None
+    raise InputError(
+        f"{folder}: has format {written.format}, written by csmanet {written.version}. "
+        f"This csmanet reads formats up to {FORMAT}: upgrade it"
+    )
+
+
+def recording_lock(folder: Path) -> FileLock:
+    """Held while the run is recorded. The system lets go of it however the process ends."""
+    return FileLock(folder / LOCK_FILE, thread_local=False)
+
+
+def is_live(folder: Path) -> bool:
+    if not (folder / LOCK_FILE).exists():
+        return False
+    try:
+        with recording_lock(folder).acquire(timeout=0):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return False

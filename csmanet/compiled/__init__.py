@@ -1,0 +1,1 @@
+"""Compiling the nodes' and the medium's own arithmetic with Numba."""

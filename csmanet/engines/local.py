@@ -1,0 +1,62 @@
+"""The `local` engine: the medium and all nodes in this process, with messages passed by hand."""
+
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from csma_core.errors import CsmanetError
+from csma_core.messages import PROTOCOL, Hello, Round
+from csma_core.records import RunState
+from csma_core.scenario import Scenario
+from csmanet.interrupts import stopping_gently
+from medium.director import Director
+from medium.pacing import Pacer
+from medium.recorder import SAVE_INTERVAL, Recorder
+from nodes.host import Host
+
+Watcher = Callable[[RunState], None]
+_PEER = "local"
+
+
+class LocalEngine:
+    name = "local"
+
+    def __init__(self, scenario: Scenario, folder: Path, pace: float | None = None) -> None:
+        self.host = Host()
+        self.recorder = Recorder(folder, scenario, self.name)
+        self.director = Director(scenario, dict.fromkeys(scenario.names, _PEER), self.recorder)
+        self.director.receive(_PEER, Hello(PROTOCOL))
+        self._pacer = Pacer(pace, self.recorder.state) if pace else None
+
+    def run(self, watch: Watcher) -> None:
+        stop = threading.Event()
+        try:
+            with stopping_gently(stop.set):
+                self._play(watch, stop)
+                self.director.finish()
+        finally:
+            self.recorder.close()
+
+    def _play(self, watch: Watcher, stop: threading.Event) -> None:
+        director, save_at = self.director, 0.0
+        while director.outcome is None:
+            if stop.is_set():
+                director.stop()
+            if self._pacer and not stop.is_set() and (early := self._pacer.early(director.channel)):
+                time.sleep(min(early, SAVE_INTERVAL))
+            else:
+                try:
+                    self.step()
+                except CsmanetError as error:
+                    director.outcome = "failed", str(error)
+            if time.monotonic() >= save_at:
+                director.save()
+                watch(self.recorder.state)
+                save_at = time.monotonic() + SAVE_INTERVAL
+
+    def step(self) -> None:
+        if step := self.director.advance():
+            answer = self.host.receive(step if isinstance(step, Round) else step[_PEER])
+            assert answer is not None
+            self.director.receive(_PEER, answer)

@@ -1,0 +1,145 @@
+"""Writes the run folder as the run goes. Every engine records through this one class."""
+
+import time
+from array import array
+from collections import deque
+from importlib.metadata import version
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from csma_core.records import LOCK_FILE, STATISTICS_FILE, RunState, Slice, Status, Transmission
+from csma_core.run_folder import seal
+from csma_core.run_state import recording_lock, write_scenario, write_state, writing
+from csma_core.scenario import Scenario, default_record_every
+from csma_core.tally import Tally
+from csma_core.trace import Block, Journal
+from medium.statistics import Digest, SliceSums
+
+SAVE_INTERVAL = 0.5
+# Small enough for a block to stay in the processor's cache.
+BLOCK_VALUES = 2**15
+_RECENT_ROUNDS = 60
+
+
+class Recorder:
+    def __init__(self, folder: Path, scenario: Scenario, engine: str) -> None:
+        self.folder = folder
+        self.state = RunState(version=version("csmanet"), engine=engine)
+        self.scenario = scenario
+        self._saved_scenario: Scenario | None = None
+        self._lock = recording_lock(folder)
+        with writing(folder):
+            self._lock.acquire()
+        self._journal = Journal(folder)
+        self._digest = Digest()
+        self._names: list[str] = []
+        self._identity_of: dict[str, int] = {}
+        self._identities = np.zeros(0, np.int64)
+        self._sums = SliceSums(0, 0.0, 0, 0.0)
+        self._times, self._winners, self._p = array("d"), array("q"), array("d")
+        self._recent: deque[tuple[float, float, str]] = deque(maxlen=_RECENT_ROUNDS)
+        self._unsaved_slices: list[bytes] = []
+        self._began = self._ended = 0.0
+        self.save()
+
+    def begin_phase(self, names: list[str]) -> None:
+        """Call after `close_slice`, with the nodes in the order of their joining."""
+        self._save_scenario()
+        self._journal.save()
+        self._names = names
+        known = self._identity_of
+        self._identities = np.array([known.setdefault(n, len(known)) for n in names], np.int64)
+        self._open_slice()
+
+    def start_clock(self) -> None:
+        self._began = time.perf_counter()
+
+    def add_round(
+        self, start: float, idle: float, duration: float, winner: int, p: list[float]
+    ) -> None:
+        self._times.extend((start, idle, duration))
+        self._winners.append(winner)
+        self._p.fromlist(p)
+        self._ended = time.perf_counter()
+        if len(self._p) >= BLOCK_VALUES:
+            self._gather_rounds()
+
+    def add_block(self, block: Block) -> None:
+        """Take many rounds at once. The caller may then reuse the arrays."""
+        self._take(block)
+        self._ended = time.perf_counter()
+
+    def close_slice(self, tallies: dict[str, Tally]) -> None:
+        self._gather_rounds()
+        if record := self._slice_so_far():
+            record.tallies = tallies
+            self._unsaved_slices.append(msgspec.json.encode(record) + b"\n")
+        self._open_slice()
+
+    def save(self) -> None:
+        """Put all that has happened on disk. Each file is written before those that rely on it."""
+        self._gather_rounds()
+        self._save_scenario()
+        self._journal.save()
+        lines, self._unsaved_slices = self._unsaved_slices, []
+        with writing(path := self.folder / STATISTICS_FILE), path.open("ab") as file:
+            file.writelines(lines)
+        self.state.round = self._sums.last_round
+        self.state.open_slice = self._slice_so_far()
+        self.state.recent = [Transmission(*entry) for entry in self._recent]
+        write_state(self.folder, self.state)
+
+    def finish(self, status: Status, error: str | None) -> None:
+        try:
+            self.save()
+            self.state.status, self.state.error = status, error
+            seal(self.folder, self.scenario, self.state)
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        self._lock.release()
+        (self.folder / LOCK_FILE).unlink(missing_ok=True)
+
+    def _save_scenario(self) -> None:
+        if self.scenario is not self._saved_scenario:
+            write_scenario(self.folder, self.scenario)
+            self._saved_scenario = self.scenario
+
+    def _open_slice(self) -> None:
+        rate = self.scenario.medium.backoff_rate
+        self._sums = SliceSums(self._sums.last_round, self._sums.clock, len(self._names), rate)
+
+    def _slice_so_far(self) -> Slice | None:
+        if self._sums.is_empty:
+            return None
+        return self._sums.record(str(self._digest), self._ended - self._began)
+
+    def _gather_rounds(self) -> None:
+        if self._winners:
+            start, idle, duration = np.reshape(self._times, (-1, 3)).T.copy()
+            p = np.reshape(self._p, (len(self._winners), -1))
+            block = Block(start, idle, duration, np.asarray(self._winners), p)
+            self._times, self._winners, self._p = array("d"), array("q"), array("d")
+            self._take(block)
+
+    def _take(self, block: Block) -> None:
+        before = self._sums.last_round
+        self._sums.add(block)
+        self._digest.add(block, self._identities)
+
+        stride = self.scenario.record_every or self._growing_stride()
+        kept = np.arange(-(before + 1) % stride, len(block.start), stride)
+        self._journal.add(before + 1 + kept, Block(*(column[kept] for column in block)))
+
+        last = slice(-_RECENT_ROUNDS, None)
+        winners = map(self._names.__getitem__, block.winner[last].tolist())
+        times = block.start[last].tolist(), block.duration[last].tolist()
+        self._recent.extend(zip(*times, winners, strict=True))
+
+    def _growing_stride(self) -> int:
+        """For a run with no set end: the stride that suits its length so far."""
+        stride = default_record_every(self._sums.last_round, len(self._identity_of))
+        return 1 << (stride - 1).bit_length()

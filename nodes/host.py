@@ -1,0 +1,74 @@
+"""The node side of the protocol, free of I/O: a message in, an answer out.
+
+A host speaks for the nodes of one process, usually just one. They share its messages and nothing
+else.
+"""
+
+import random
+
+from csma_core.messages import TICKETS, Answer, Join, Pause, Round, Set
+from csma_core.schema import validate
+from csma_core.settings import NodeSettings
+from nodes.node import Node
+
+
+class Host:
+    def __init__(self) -> None:
+        self.nodes: dict[str, Node] = {}
+        self.round = 0
+        self.last_answer: Answer | None = None
+        self._members: list[Node] = []
+        self._any_silent = False
+        # Tickets only hide who won, and never shape the run, so they need not follow the seed.
+        self._tickets = random.Random()
+
+    def receive(self, message: Round | Pause) -> Answer | None:
+        """Answer a new step, answer a repeated one as before, and ignore any other."""
+        last = self.last_answer
+        if last is not None and message.step <= last.step:
+            return last if message.step == last.step else None
+        if isinstance(message, Pause):
+            self.last_answer = self._pause(message)
+        elif last is not None and self._members and message.round == self.round + 1:
+            self.last_answer = self._round(message, message.ticket - last.ticket)
+        else:
+            return None
+        self.round = message.round
+        return self.last_answer
+
+    def _round(self, message: Round, holder: int) -> Answer:
+        idle = message.idle
+        for node in self._members:
+            node.hear(idle)
+        won = 0 <= holder < len(self._members)
+        duration = self._members[holder].transmit(message.start) if won else None
+        return self._answer(message.step, duration)
+
+    def _pause(self, message: Pause) -> Answer:
+        now = message.time
+        tallies = {
+            name: node.settle(now) for name, node in self.nodes.items() if node.settings.has_traffic
+        }
+        for order in message.orders:
+            if not isinstance(order, Join | Set):
+                self.nodes.pop(order.name, None)
+                continue
+            settings = validate(NodeSettings, order.settings, "the medium's order")
+            if isinstance(order, Join):
+                self.nodes[order.name] = Node(settings, order.key, order.backoff_rate, now)
+            else:
+                self.nodes[order.name].change(settings, now)
+        self._members = list(self.nodes.values())
+        self._any_silent = any(node.queue.silent for node in self._members)
+        answer = self._answer(message.step, None)
+        answer.tallies = tallies or None
+        return answer
+
+    def _answer(self, step: int, duration: float | None) -> Answer:
+        return Answer(
+            step,
+            [node.policy.p for node in self._members],
+            int(self._tickets.random() * TICKETS),
+            duration,
+            [node.ready for node in self._members] if self._any_silent else None,
+        )
