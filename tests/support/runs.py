@@ -1,0 +1,18 @@
+"""Playing a scenario into a folder, without the summary or the report."""
+
+from csma_core.run_folder import open_run
+from csmanet.bundled import example_path
+from csma_core.reading import read_table
+from csma_core.scenario import resolve
+from csmanet.running import play
+
+
+def example(name, **changes):
+    return read_table(example_path(name)) | changes
+
+
+def played(table, folder, engine="fast"):
+    folder.mkdir(parents=True, exist_ok=True)
+    scenario = resolve({"seed": 1} | table, "test")
+    play(scenario.until(scenario.rounds), folder, engine)
+    return open_run(folder)
