@@ -1,0 +1,1 @@
+"""The numerical studies of the papers, recomputed: one module per paper, each with `study()`."""
