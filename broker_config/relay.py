@@ -1,0 +1,146 @@
+"""The embedded broker's sockets, and its short way for the messages of a run.
+
+amqtt takes a message through a dozen tasks, and loses it if the sender disconnects meanwhile. But a
+plain PUBLISH (QoS 0, not retained) leaves a broker byte for byte as it came. So those are copied
+straight to their readers' sockets, and amqtt gets every other packet.
+"""
+
+import asyncio
+import time
+from functools import lru_cache
+from typing import Any, cast
+
+from amqtt.adapters import StreamReaderAdapter
+
+from broker_config.access import MAX_BACKLOG_BYTES, MAX_PACKET_BYTES, matches, rights
+
+LISTENER = "default"
+PLAIN_PUBLISH = 0x30
+# A CONNECT has at most five fields of 64 KiB.
+MAX_BYTES_BEFORE_LOGIN = 6 * 2**16
+LOGIN_SECONDS = 60.0
+
+
+class Relay:
+    """Finds who gets a message, from amqtt's subscriptions and the access rules."""
+
+    def __init__(self, broker: Any) -> None:
+        self.broker = broker
+        self.clients: dict[str, Client] = {}
+        self.readers = lru_cache(maxsize=4096)(self._find_readers)
+
+    def forget_routes(self) -> None:
+        self.readers.cache_clear()
+
+    def _find_readers(self, sender: str, encoded_topic: bytes) -> list["Client"]:
+        topic = encoded_topic.decode(errors="replace")
+        if topic.encode() != encoded_topic or not rights(sender).may_write(topic):
+            return []
+        entitled = {
+            session.client_id
+            for pattern, subscribers in self.broker.subscriptions.items()
+            if matches(pattern, topic)
+            for session, _ in subscribers
+            if rights(session.username).may_read(topic)
+        }
+        return [self.clients[name] for name in entitled if name in self.clients]
+
+
+class Client(asyncio.Protocol):
+    """One connection. It cuts the stream into packets, and serves as amqtt's writer."""
+
+    def __init__(self, relay: Relay) -> None:
+        self._relay = relay
+        self._pending = bytearray()
+        self._for_amqtt = asyncio.StreamReader()
+        self._login: str | None = None
+        self._id = ""
+        self._last_heard = time.monotonic()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._watchdog = asyncio.create_task(self._end_when_silent(LOGIN_SECONDS))
+        self._served = asyncio.create_task(self._serve())
+
+    def admit(self, session: Any) -> None:
+        self._login, self._id = session.username, session.client_id
+        self._relay.clients[self._id] = self
+        self._watchdog.cancel()
+        if session.keep_alive:
+            self._watchdog = asyncio.create_task(self._end_when_silent(1.5 * session.keep_alive))
+        # amqtt would only spend a timer a packet on it, and never hang up.
+        session.keep_alive = 0
+
+    def data_received(self, data: bytes) -> None:
+        self._last_heard = time.monotonic()
+        pending = self._pending
+        pending += data
+        while bounds := _body_bounds(pending):
+            start, end = bounds
+            if end > (MAX_PACKET_BYTES if self._login else MAX_BYTES_BEFORE_LOGIN):
+                self._transport.abort()
+                return
+            if end > len(pending):
+                return
+            packet = bytes(memoryview(pending)[:end])
+            del pending[:end]
+            if packet[0] == PLAIN_PUBLISH and self._login:
+                self._pass_on(self._login, packet, start)
+            else:
+                self._for_amqtt.feed_data(packet)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._for_amqtt.feed_eof()
+
+    def _pass_on(self, login: str, packet: bytes, start: int) -> None:
+        topic_end = start + 2 + int.from_bytes(packet[start : start + 2])
+        if topic_end <= len(packet):
+            for reader in self._relay.readers(login, packet[start + 2 : topic_end]):
+                reader.write(packet)
+
+    async def _serve(self) -> None:
+        try:
+            await self._relay.broker.external_connected(
+                StreamReaderAdapter(self._for_amqtt), self, LISTENER
+            )
+        finally:
+            self._watchdog.cancel()
+            self._relay.clients.pop(self._id, None)
+            await self.close()
+
+    async def _end_when_silent(self, patience: float) -> None:
+        while (left := self._last_heard + patience - time.monotonic()) > 0:
+            await asyncio.sleep(left)
+        self._transport.abort()
+
+    # What follows is amqtt's WriterAdapter. Each write is one whole packet.
+
+    def write(self, data: bytes) -> None:
+        transport = self._transport
+        if not transport.is_closing() and transport.get_write_buffer_size() < MAX_BACKLOG_BYTES:
+            transport.write(data)
+
+    async def drain(self) -> None:
+        """Never wait for a slow client: `write` bounds what it can cost."""
+
+    def get_peer_info(self) -> tuple[str, int] | None:
+        peer = self._transport.get_extra_info("peername")
+        return peer[:2] if peer else None
+
+    def get_ssl_info(self) -> None:
+        """Clients show no certificates."""
+
+    async def close(self) -> None:
+        self._transport.close()
+
+
+def _body_bounds(stream: bytearray) -> tuple[int, int] | None:
+    """Where the first packet's body starts and ends, once its header is in (MQTT 3.1.1, 2.2.3)."""
+    length = 0
+    for index, byte in enumerate(stream[1:6]):
+        length |= (byte & 0x7F) << 7 * index
+        if index == 4:
+            return 6, MAX_PACKET_BYTES + 1  # A length has four bytes at most.
+        if byte < 0x80:
+            return index + 2, index + 2 + length
+    return None
