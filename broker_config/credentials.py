@@ -14,6 +14,8 @@ import msgspec
 from csma_core.connection import MEDIUM_LOGIN, Connection
 from csma_core.errors import CsmanetError, InputError
 
+PASSWORD_FILE = "passwords"
+
 
 def new_passwords(logins: Iterable[str]) -> dict[str, str]:
     """A password for the medium and for each of `logins`."""
@@ -38,7 +40,7 @@ def password_fits(password: str, hashed: str) -> bool:
 
 def write_password_file(folder: Path, passwords: Mapping[str, str]) -> Path:
     """Write the hashes in Mosquitto's format, which the embedded broker reads too."""
-    path = folder / "passwords"
+    path = folder / PASSWORD_FILE
     lines = (f"{login}:{_hash(word, os.urandom(12))}\n" for login, word in passwords.items())
     write_private(path, "".join(lines))
     return path

@@ -29,6 +29,10 @@ class Listener:
         self.port = port
         self.tls = checked_tls(self.host, certificate, key, ca)
 
+    @property
+    def url(self) -> str:
+        return Connection(self.host, self.port, self.tls is not None).url
+
     def connection(self, login: str, password: str) -> Connection:
         ca = self.tls.ca if self.tls else None
         return Connection(self.host, self.port, self.tls is not None, ca, login, password)

@@ -7,11 +7,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from broker_config.access import MAX_BACKLOG_BYTES, MAX_PACKET_BYTES, rights
-from broker_config.credentials import write_password_file, write_private
+from broker_config.credentials import PASSWORD_FILE, write_password_file, write_private
 from broker_config.listener import Listener
+from csma_core.errors import InputError
 
 # Packages put it where an ordinary user's PATH does not look.
 SYSTEM_FOLDERS = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin")
+HEADER = "# Written by csmanet, which replaces this file when it writes here again."
 
 
 def find_mosquitto() -> str | None:
@@ -21,11 +23,15 @@ def find_mosquitto() -> str | None:
 def write_mosquitto_files(folder: Path, listener: Listener, passwords: Mapping[str, str]) -> Path:
     """Write all that Mosquitto needs into `folder`. Return the path to give to `mosquitto -c`."""
     folder = folder.resolve()
-    write_private(folder / "acl", _access_list(passwords))
+    configuration, acl = folder / "mosquitto.conf", folder / "acl"
+    present = [path for path in (configuration, acl, folder / PASSWORD_FILE) if path.exists()]
+    if present and not _is_ours(configuration):
+        raise InputError(f"{present[0]}: csmanet did not write this file. Choose another --out")
     lines = [
+        HEADER,
         "allow_anonymous false",
-        f"password_file {write_password_file(folder, passwords)}",
-        f"acl_file {folder / 'acl'}",
+        f"password_file {folder / PASSWORD_FILE}",
+        f"acl_file {acl}",
         "set_tcp_nodelay true",
         f"max_packet_size {MAX_PACKET_BYTES}",
         "max_queued_messages 1000000",
@@ -40,10 +46,18 @@ def write_mosquitto_files(folder: Path, listener: Listener, passwords: Mapping[s
         lines += [f"certfile {listener.tls.certificate}", f"keyfile {listener.tls.key}"]
     if sys.platform != "win32" and os.geteuid() == 0:
         # Otherwise it changes to a user of its own, who cannot read these private files.
-        lines.insert(0, "user root")
-    configuration = folder / "mosquitto.conf"
+        lines.insert(1, "user root")
     write_private(configuration, "\n".join(lines) + "\n")
+    write_private(acl, _access_list(passwords))
+    write_password_file(folder, passwords)
     return configuration
+
+
+def _is_ours(configuration: Path) -> bool:
+    try:
+        return configuration.read_bytes().startswith(HEADER.encode())
+    except OSError:
+        return False
 
 
 def _access_list(logins: Iterable[str]) -> str:

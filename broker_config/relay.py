@@ -15,7 +15,7 @@ from amqtt.adapters import StreamReaderAdapter
 from broker_config.access import MAX_BACKLOG_BYTES, MAX_PACKET_BYTES, matches, rights
 
 LISTENER = "default"
-PLAIN_PUBLISH = 0x30
+CONNECT, PLAIN_PUBLISH = 0x10, 0x30
 # A CONNECT has at most five fields of 64 KiB.
 MAX_BYTES_BEFORE_LOGIN = 6 * 2**16
 LOGIN_SECONDS = 60.0
@@ -55,6 +55,7 @@ class Client(asyncio.Protocol):
         self._for_amqtt = asyncio.StreamReader()
         self._login: str | None = None
         self._id = ""
+        self._opened = False
         self._last_heard = time.monotonic()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -72,6 +73,10 @@ class Client(asyncio.Protocol):
         session.keep_alive = 0
 
     def data_received(self, data: bytes) -> None:
+        if not self._opened and data[0] != CONNECT:
+            self._transport.abort()
+            return
+        self._opened = True
         self._last_heard = time.monotonic()
         pending = self._pending
         pending += data

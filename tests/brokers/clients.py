@@ -1,0 +1,89 @@
+"""A real MQTT client that waits for answers, never for time to pass."""
+
+import queue
+import socket
+import ssl
+import time
+
+import paho.mqtt.client as mqtt
+
+PATIENCE = 30
+SENTINEL = b"sentinel"
+
+
+class RefusedError(Exception):
+    """The broker answered, with a CONNACK that says no."""
+
+
+class Client:
+    def __init__(self, connection, *, will=None, client_id="", clean=True):
+        self.paho = mqtt.Client(
+            mqtt.CallbackAPIVersion.VERSION2, client_id, clean, reconnect_on_failure=False
+        )
+        self._acks, self._messages = queue.SimpleQueue(), queue.SimpleQueue()
+        self.paho.on_connect = lambda _, __, ___, code, ____: self._acks.put(code)
+        self.paho.on_subscribe = self.paho.on_unsubscribe = lambda *_: self._acks.put(None)
+        self.paho.on_message = lambda _, __, message: self._messages.put(message)
+        if connection.username is not None:
+            self.paho.username_pw_set(connection.username, connection.password)
+        if connection.tls:
+            self.paho.tls_set_context(ssl.create_default_context(cadata=connection.ca))
+        if will:
+            self.paho.will_set(*will)
+        self.paho.connect(connection.host, connection.port)
+        self.paho.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.paho.loop_start()
+        code = self._acks.get(timeout=PATIENCE)
+        if code.is_failure:
+            self.close()
+            raise RefusedError(str(code))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
+
+    def subscribe(self, *patterns):
+        self.paho.subscribe([(pattern, 0) for pattern in patterns])
+        self._acks.get(timeout=PATIENCE)
+
+    def unsubscribe(self, pattern):
+        self.paho.unsubscribe(pattern)
+        self._acks.get(timeout=PATIENCE)
+
+    def publish(self, topic, payload=b"x", **options):
+        self.paho.publish(topic, payload, **options)
+
+    def receive(self):
+        return self._messages.get(timeout=PATIENCE)
+
+    def topics_before_sentinel(self):
+        topics = []
+        while (message := self.receive()).payload != SENTINEL:
+            topics.append(message.topic)
+        return topics
+
+    def vanish(self):
+        """Hang up without a DISCONNECT, and wait until the broker has hung up too."""
+        self.paho.on_disconnect = lambda *_: self._acks.put(None)
+        self.paho.socket().shutdown(socket.SHUT_WR)
+        self._acks.get(timeout=PATIENCE)
+
+    def close(self):
+        self.paho.disconnect()
+        self.paho.loop_stop()
+
+
+def assert_carries_a_broadcast(medium_connection, node_connection, payload=b"round 1"):
+    with Client(medium_connection) as medium, Client(node_connection) as node:
+        node.subscribe("csmanet/run/all")
+        medium.publish("csmanet/run/all", payload)
+        assert node.receive().payload == payload
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
