@@ -1,0 +1,1 @@
+"""What theory predicts for Algorithm 5.1 of Dorsman et al.: its limit, mean path and band."""

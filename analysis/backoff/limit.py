@@ -1,0 +1,103 @@
+"""Where p should be, and where Algorithm 5.1 takes it. Equation numbers are Dorsman et al.'s."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csma_core.settings import NodeSettings
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """The constants of equation (38), with an entry for each node.
+
+    `hearing` is the chance that a node notices a round. One that never does has both bounds at
+    its first θ. A fixed node is such a node, with γ = p and θ = 1.
+    """
+
+    gamma: Floats
+    first_theta: Floats
+    lowest: Floats
+    highest: Floats
+    M: Floats
+    skew: Floats
+    hearing: Floats
+    step: Floats
+
+    @classmethod
+    def of(cls, nodes: Sequence[NodeSettings]) -> Self:
+        """The nodes must be ones that have a limit."""
+        return cls(*np.array([_constants(node) for node in nodes]).T.copy())
+
+    def target(self, excess: float) -> Floats:
+        """Where each θ is drawn while the gaps ν0·X have the mean 1 + `excess`."""
+        return self.M * (excess + self.skew * (1 + excess))
+
+    def bounded(self, theta: Floats) -> Floats:
+        return np.minimum(np.maximum(theta, self.lowest), self.highest)
+
+    def limit(self) -> Floats:
+        """θ̂: the rest point of the mean path (44), at which the gaps have the mean 1/Σγθ.
+
+        For like nodes inside their bounds this is (40), 2/(Γ(1 + √(1 + 4/(MΓ)))). The unknown is
+        the excess of the mean gap over 1, which keeps its digits however large M is.
+        """
+        low, high = -1.0, 1 / max(float(self.gamma @ self.lowest), 1e-300)
+        while low < (excess := _between(low, high)) < high:
+            if (1 + excess) * (self.gamma @ self.bounded(self.target(excess))) < 1:
+                low = excess
+            else:
+                high = excess
+        return self.bounded(self.target(high))
+
+
+def _between(low: float, high: float) -> float:
+    """The middle, or where the two are far apart, a point that halves their ratio's logarithm."""
+    return math.sqrt(high) if high > 4 and low < 1 else (low + high) / 2
+
+
+def _constants(node: NodeSettings) -> tuple[float, ...]:
+    algorithm = node.algorithm
+    if algorithm.kind == "fixed":
+        assert node.p is not None
+        return node.p, 1, 1, 1, algorithm.M, 0, 0, algorithm.step_code
+    gamma, hearing = node.true_gamma, 1 - node.miss_probability
+    assert gamma is not None
+    first = min(node.first_theta, 1 / gamma)
+    bounds = (min(algorithm.alpha, 1 / gamma), 1 / gamma) if hearing else (first, first)
+    return gamma, first, *bounds, algorithm.M, node.clock_skew, hearing, algorithm.step_code
+
+
+def optimal_p(nodes: Sequence[NodeSettings]) -> list[float | None]:
+    """γ/Σγ, equation (37). None for all if one of the nodes has no γ."""
+    gammas = [gamma for node in nodes if (gamma := node.true_gamma) is not None]
+    if len(gammas) < len(nodes):
+        return [None] * len(nodes)
+    total = math.fsum(gammas)
+    return [gamma / total for gamma in gammas]
+
+
+def limit_p(nodes: Sequence[NodeSettings]) -> list[float | None]:
+    """γθ̂, where each node's p settles. None for all if `why_no_limit` gives a reason."""
+    if not nodes or why_no_limit(nodes):
+        return [None] * len(nodes)
+    crowd = Crowd.of(nodes)
+    return list((crowd.gamma * crowd.limit()).tolist())
+
+
+def why_no_limit(nodes: Sequence[NodeSettings]) -> str | None:
+    """Why theory cannot say where p settles, as a clause. None if it can."""
+    for node in nodes:
+        if node.when_empty == "silent":
+            return f'node "{node.name}" is silent when empty, which no exact result covers'
+        if node.algorithm.is_custom:
+            return f'node "{node.name}" runs a policy of its own, {node.algorithm.short_kind}'
+        if node.algorithm.kind == "adaptive" and node.true_gamma is None:
+            return f'no γ follows from the load of node "{node.name}", which is {node.load:g}'
+    return None

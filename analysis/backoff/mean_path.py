@@ -1,0 +1,81 @@
+"""The predicted p of every node in any round of a scenario, and how far a run strays from it."""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.backoff.limit import Floats
+from analysis.backoff.walk import Walk
+from csma_core.scenario import Scenario
+
+# After a phase that theory does not cover, the path resumes once that phase is this far forgotten.
+_FORGOTTEN = 0.01
+
+
+@dataclass(frozen=True)
+class MeanPath:
+    """A row for each round and a column for each name. NaN: away, or beyond theory."""
+
+    p: Floats
+    sd: Floats
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """A phase's path at the ends of its strides, for the nodes in `columns`."""
+
+    rounds: NDArray[np.int64]
+    columns: list[int]
+    p: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class _Unseeded:
+    """A scenario that equals any other with the same mean path."""
+
+    text: str
+    scenario: Scenario = field(compare=False)
+
+
+def mean_path(scenario: Scenario, rounds: NDArray[np.int64]) -> MeanPath:
+    """The p in force during each of `rounds`, and its standard deviation over many runs."""
+    rounds = np.asarray(rounds, np.int64)
+    p, variance = np.full((2, len(rounds), len(scenario.names)), np.nan)
+    if len(rounds):
+        scenario = scenario.until(max(scenario.rounds or 1, int(rounds.max())))
+        for piece in _pieces(_Unseeded(scenario.model_dump_json(exclude={"seed"}), scenario)):
+            rows = np.flatnonzero((piece.rounds[0] <= rounds) & (rounds <= piece.rounds[-1]))
+            place = np.interp(rounds[rows], piece.rounds, np.arange(len(piece.rounds)))
+            left, right = np.floor(place).astype(int), np.ceil(place).astype(int)
+            part = (place - left)[:, None]
+            for result, known in (p, piece.p), (variance, piece.variance):
+                result[np.ix_(rows, piece.columns)] = (1 - part) * known[left] + part * known[right]
+    # No quantity within [0, 1] has a greater variance.
+    return MeanPath(p, np.sqrt(np.minimum(variance, 0.25)))
+
+
+@functools.lru_cache(maxsize=2)
+def _pieces(key: _Unseeded) -> list[_Piece]:
+    column_of = {name: column for column, name in enumerate(key.scenario.names)}
+    walk, pieces = Walk(), []
+    for phase in key.scenario.phases():
+        assert phase.last_round is not None
+        walk.enter(phase)
+        if walk.crowd is None:
+            continue
+        gamma = walk.crowd.gamma
+        points = [_point(walk, gamma)]
+        points += [_point(walk, gamma) for _ in walk.strides(phase.last_round - 1)]
+        list(walk.strides(phase.last_round))
+        rounds, p, variance = map(np.array, zip(*points, strict=True))
+        pieces.append(_Piece(rounds, [column_of[node.name] for node in phase.nodes], p, variance))
+    return pieces
+
+
+def _point(walk: Walk, gamma: Floats) -> tuple[int, Floats, Floats]:
+    if walk.memory.max() > _FORGOTTEN:
+        gamma = gamma * np.nan
+    return walk.round + 1, gamma * walk.theta, gamma**2 * walk.spread.variance
