@@ -10,6 +10,7 @@ from csma_core.laws import Deterministic, Law
 from csma_core.schema import Distribution, Name, NonNegative, Positive, Schema, Whole, choose
 
 _KINDS = ("polling", "autonomous", "infinite-server")
+_TOUR_KEYS = ("start", "outbound_mean", "return_mean")
 _NO_TIME = Deterministic(value=0)
 
 
@@ -22,6 +23,9 @@ class Queue(Schema):
     visit: Law | None = Field(None, description="The length of a timed visit.")
     weight: Positive | None = Field(None, description="c, the cost of waiting. Default: the load.")
     cost: NonNegative | None = Field(None, description="d, in the budget Σ d·r ≤ 1.")
+    start: Whole | None = Field(None, description="The queue's length as a tour starts.")
+    outbound_mean: NonNegative | None = Field(None, description="Travel from the central point.")
+    return_mean: NonNegative | None = Field(None, description="Travel back to the central point.")
 
     @property
     def load(self) -> float:
@@ -95,12 +99,32 @@ class Model(Schema):
         if queue.switchover and self.switchover_matrix:
             return 'give either "switchover" or the model\'s "switchover_matrix", not both'
         if not timed:
-            return queue.visit and '"visit" needs kind = "autonomous" or "infinite-server"'
+            misplaced = '"visit" needs kind = "autonomous" or "infinite-server"'
+            return misplaced if queue.visit else None
         if queue.visit is None or queue.visit.mean == 0:
             return f'a model of kind "{self.kind}" needs a "visit" with a mean greater than 0'
         if queue.discipline != Exhaustive():
             return 'a timed visit takes no "discipline"'
         return None
+
+    @model_validator(mode="after")
+    def _check_tour(self) -> Self:
+        for keys in _TOUR_KEYS[:1], _TOUR_KEYS[1:]:
+            given = {
+                (index, key): getattr(queue, key) is not None
+                for index, queue in enumerate(self.queues)
+                for key in keys
+            }
+            for (index, key), present in given.items():
+                if present and self.kind != "infinite-server":
+                    raise ValueError(f'{self.label(index)}: "{key}" needs kind = "infinite-server"')
+            if any(given.values()) and not all(given.values()):
+                index, key = min(given, key=given.__getitem__)
+                names = " and ".join(f'"{key}"' for key in keys)
+                raise ValueError(
+                    f'{self.label(index)}: "{key}" is missing. Give {names} in every queue, or none'
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
