@@ -1,0 +1,45 @@
+"""A run's phases, each with its statistics cut in two."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.backoff.limit import Floats
+from analysis.course import slices_by_phase
+from csma_core.records import Slice
+from csma_core.run_folder import RunFolder
+from csma_core.scenario import Phase
+
+
+@dataclass(frozen=True)
+class PlayedPhase:
+    """`late` begins at the slice boundary nearest the middle, and is never empty."""
+
+    phase: Phase
+    early: list[Slice]
+    late: list[Slice]
+
+    @property
+    def slices(self) -> list[Slice]:
+        return self.early + self.late
+
+    @property
+    def late_p(self) -> Floats:
+        return self._late_mean([piece.p_sum for piece in self.late])
+
+    @property
+    def late_share(self) -> Floats:
+        return self._late_mean([piece.wins for piece in self.late])
+
+    def _late_mean(self, sums: list[list[float]] | list[list[int]]) -> Floats:
+        mean: Floats = np.sum(sums, axis=0) / sum(piece.rounds for piece in self.late)
+        return mean
+
+
+def played_phases(run: RunFolder) -> list[PlayedPhase]:
+    played = []
+    for phase, slices in slices_by_phase(run):
+        middle = (phase.first_round + slices[-1].last_round + 1) // 2
+        cut = int(np.argmin([abs(piece.first_round - middle) for piece in slices]))
+        played.append(PlayedPhase(phase, slices[:cut], slices[cut:]))
+    return played
