@@ -9,7 +9,7 @@ from pathlib import Path
 
 from broker_config.tls import checked_tls
 from csma_core.connection import Connection
-from csma_core.errors import CsmanetError, InputError
+from csma_core.errors import CsmanetError, InputError, warn
 
 
 class PortInUseError(CsmanetError):
@@ -36,6 +36,13 @@ class Listener:
     def connection(self, login: str, password: str) -> Connection:
         ca = self.tls.ca if self.tls else None
         return Connection(self.host, self.port, self.tls is not None, ca, login, password)
+
+    def warn_if_exposed(self) -> None:
+        if not self.address.is_loopback and not self.tls:
+            warn(
+                f"listening on {self.address} without TLS: anyone on the network can read the "
+                "passwords and the messages. Give --certificate and --key"
+            )
 
     def free_port(self, wanted: int = 0) -> int:
         """`wanted`, or for 0 any port, if it could be listened on just now."""

@@ -113,3 +113,7 @@ decode_to_medium = msgspec.json.Decoder(ToMedium).decode
 decode_to_node = msgspec.json.Decoder(ToNode).decode
 # What decoding can raise.
 MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+# Seconds. A node process outwaits the medium's time-out, so that a fault which the medium bears
+# does not end the node.
+DEFAULT_TIMEOUT, NODE_GRACE = 8.0, 4.0

@@ -11,10 +11,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from csma_core import records
-from csma_core.errors import InputError, warn
+from csma_core.errors import warn
 from csma_core.records import RunState, Slice
-from csma_core.run_state import is_live, read_state, write_scenario, write_state
-from csma_core.scenario import Scenario, resolve
+from csma_core.run_state import (
+    check_is_run,
+    is_live,
+    read_scenario,
+    read_state,
+    write_scenario,
+    write_state,
+)
+from csma_core.scenario import Scenario, default_record_every
 from csma_core.trace import read_journal, seal_journal, trace_schema
 
 CUT_SHORT = "the run was cut short"
@@ -70,30 +77,9 @@ def open_run(folder: Path) -> RunFolder:
         missing.append(f"{ended}: it is recorded up to round {rounds:,}")
     if state.status == "running" or (state.status == "complete" and rounds < state.round):
         state.status = "interrupted"
-    if not (folder / records.JOURNAL_FILE).exists() and _open_parquet(folder) is None:
+    if not has_trace(folder):
         missing.append(f"{records.TRACE_FILE} is missing or damaged")
     return RunFolder(folder, scenario.until(rounds) if rounds else scenario, state, slices, missing)
-
-
-def check_is_run(folder: Path) -> None:
-    """Refuse what is no run folder, or one of a newer format."""
-    files = (records.STATE_FILE, records.SCENARIO_FILE, records.TRACE_FILE)
-    if not any((folder / name).is_file() for name in files):
-        cause = f"it has no {records.STATE_FILE}" if folder.is_dir() else "there is no such folder"
-        raise InputError(f"{folder}: is not a run folder: {cause}")
-    read_state(folder)
-
-
-def read_scenario(folder: Path) -> Scenario:
-    path = folder / records.SCENARIO_FILE
-    try:
-        table = msgspec.json.decode(path.read_bytes())
-    except (OSError, ValueError, RecursionError, msgspec.DecodeError):
-        raise InputError(
-            f"{path}: is missing or damaged, and nothing can be analysed without it. "
-            f"`csmanet export` still reads {records.TRACE_FILE}"
-        ) from None
-    return resolve(table, str(path), folder)
 
 
 def _read_slices(folder: Path, scenario: Scenario) -> list[Slice]:
@@ -123,6 +109,10 @@ def _open_parquet(folder: Path) -> pq.ParquetFile | None:
         return None
 
 
+def has_trace(folder: Path) -> bool:
+    return (folder / records.JOURNAL_FILE).exists() or _open_parquet(folder) is not None
+
+
 def trace_batches(folder: Path, scenario: Scenario | None = None) -> Iterator[pa.RecordBatch]:
     """The trace, as far as it can be read."""
     if (folder / records.JOURNAL_FILE).exists():
@@ -141,9 +131,12 @@ def trace_batches(folder: Path, scenario: Scenario | None = None) -> Iterator[pa
 def seal(folder: Path, scenario: Scenario, state: RunState) -> None:
     """Give the folder of a run that has ended its final form."""
     shutil.rmtree(folder / records.GUESTS_FOLDER, ignore_errors=True)
+    (folder / records.BROKER_PID_FILE).unlink(missing_ok=True)
     state.processes, state.waiting_for = [], []
     if state.round:
         scenario = scenario.until(state.round)
+        stride = scenario.record_every or default_record_every(state.round, len(scenario.names))
+        scenario = scenario.model_copy(update={"record_every": stride})
     write_scenario(folder, scenario)
     write_state(folder, state)
     if (folder / records.JOURNAL_FILE).exists():

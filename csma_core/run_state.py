@@ -8,8 +8,8 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from csma_core.errors import CsmanetError, InputError
-from csma_core.records import FORMAT, LOCK_FILE, SCENARIO_FILE, STATE_FILE, RunState
-from csma_core.scenario import Scenario
+from csma_core.records import FORMAT, LOCK_FILE, SCENARIO_FILE, STATE_FILE, TRACE_FILE, RunState
+from csma_core.scenario import Scenario, resolve
 
 
 class _Versioned(msgspec.Struct):
@@ -61,6 +61,27 @@ def read_state(folder: Path) -> RunState | None:
         f"{folder}: has format {written.format}, written by csmanet {written.version}. "
         f"This csmanet reads formats up to {FORMAT}: upgrade it"
     )
+
+
+def check_is_run(folder: Path) -> None:
+    """Refuse what is no run folder, or one of a newer format."""
+    files = (STATE_FILE, SCENARIO_FILE, TRACE_FILE)
+    if not any((folder / name).is_file() for name in files):
+        cause = f"it has no {STATE_FILE}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder}: is not a run folder: {cause}")
+    read_state(folder)
+
+
+def read_scenario(folder: Path) -> Scenario:
+    path = folder / SCENARIO_FILE
+    try:
+        table = msgspec.json.decode(path.read_bytes())
+    except (OSError, ValueError, RecursionError, msgspec.DecodeError):
+        raise InputError(
+            f"{path}: is missing or damaged, and nothing can be analysed without it. "
+            f"`csmanet export` still reads {TRACE_FILE}"
+        ) from None
+    return resolve(table, str(path), folder)
 
 
 def recording_lock(folder: Path) -> FileLock:

@@ -95,6 +95,12 @@ class Scenario(Schema):
         """Every name, in order of first appearance."""
         return list(dict.fromkeys(node.name for node in self.all_nodes))
 
+    @property
+    def policies(self) -> list[str]:
+        """The kinds of the users' own policies."""
+        kinds = (node.algorithm.kind for node in self.all_nodes if node.algorithm.is_custom)
+        return list(dict.fromkeys(kinds))
+
     def phases(self) -> Iterator[Phase]:
         """The phases of a resolved scenario, with nodes in the order of their joining."""
         present = {node.name: node for node in self.nodes}
@@ -115,8 +121,13 @@ class Scenario(Schema):
 
 
 def default_record_every(rounds: int, nodes: int) -> int:
-    """The stride that keeps a trace within 100,000 rounds of 50 nodes."""
-    return math.ceil(rounds * max(nodes, _TRACE_NODES) / (_TRACE_ROUNDS * _TRACE_NODES))
+    """The stride that keeps a trace within 100,000 rounds of 50 nodes.
+
+    It is a power of two. So a run records at the stride that suits its length so far, and can be
+    thinned evenly wherever it ends.
+    """
+    least = math.ceil(rounds * max(nodes, _TRACE_NODES) / (_TRACE_ROUNDS * _TRACE_NODES))
+    return 1 << (least - 1).bit_length()
 
 
 def resolve(data: Any, source: str, folder: Path = Path()) -> Scenario:
@@ -130,7 +141,7 @@ def resolve(data: Any, source: str, folder: Path = Path()) -> Scenario:
         raise InputError(f"{source}: has {total:,} nodes; the limit is {limits.NODES:,}")
     with located(source):
         scenario.algorithm.check_keys()
-    common = _anchored(scenario.algorithm, folder)
+    common = anchored(scenario.algorithm, folder)
     present: dict[str, NodeSettings] = {}
     for index, entry in enumerate(scenario.nodes):
         with located(f'{source}: nodes[{index}] ("{entry.name}")'):
@@ -145,11 +156,11 @@ def resolve(data: Any, source: str, folder: Path = Path()) -> Scenario:
 
 
 def resolve_node(node: NodeSettings, common: Algorithm, folder: Path) -> NodeSettings:
-    own = _anchored(node.algorithm, folder)
+    own = anchored(node.algorithm, folder)
     return node.model_copy(update={"algorithm": own}).under(common)
 
 
-def _anchored(algorithm: Algorithm, folder: Path) -> Algorithm:
+def anchored(algorithm: Algorithm, folder: Path) -> Algorithm:
     if not algorithm.is_custom:
         return algorithm
     return algorithm.model_copy(update={"kind": str(folder.absolute() / algorithm.kind)})

@@ -64,6 +64,11 @@ class Algorithm(Schema):
         return self.kind not in BUILT_IN
 
     @property
+    def short_kind(self) -> str:
+        """`kind` without the policy file's folder."""
+        return self.kind.replace("\\", "/").rpartition("/")[2]
+
+    @property
     def step_code(self) -> float:
         """`step` in the form that `step_size` takes."""
         return DECAYING if self.step == "decaying" else self.step

@@ -1,13 +1,13 @@
 """Random streams that give the same numbers in Python and in compiled code.
 
 The generator is SplitMix64 (Steele, Lea and Flood, "Fast splittable pseudorandom number
-generators"). Its whole state is one word, so ten thousand nodes can each own several.
+generators"). Its state is one word, so ten thousand nodes can each own several.
 """
 
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 _WORD = 0xFFFFFFFFFFFFFFFF
 
@@ -20,6 +20,10 @@ def derive_key(*parts: int | str) -> int:
 @dataclass(slots=True)
 class Stream:
     state: int
+    ahead: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.ahead = -math.log(uniform(self))
 
 
 def uniform(stream: Stream) -> float:
@@ -31,7 +35,9 @@ def uniform(stream: Stream) -> float:
 
 
 def exponential(stream: Stream) -> float:
-    return -math.log(uniform(stream))
+    """Drawn one call ahead, so that compiled code never stands waiting for the logarithm."""
+    drawn, stream.ahead = stream.ahead, -math.log(uniform(stream))
+    return drawn
 
 
 def normal(stream: Stream) -> float:

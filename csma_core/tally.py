@@ -1,6 +1,7 @@
 """What a node with traffic counts between two pauses, and the bins in which it counts waits."""
 
 import math
+import struct
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -31,12 +32,14 @@ class Tally(Struct):
     gamma: float | None = None
 
 
+def float_bits(number: float) -> int:
+    return int.from_bytes(struct.pack(">d", number), signed=True)
+
+
 def wait_bin(wait: float) -> int:
-    if wait < 2.0**_LOWEST_OCTAVE:
-        return 0
-    fraction, exponent = math.frexp(wait)
-    index = (exponent - _LOWEST_OCTAVE - 2) * _PER_OCTAVE + int(2 * _PER_OCTAVE * fraction) + 1
-    return min(index, WAIT_BINS - 1)
+    # A float's first 16 bits are its sign, its octave plus 1023, and its sixteenth of that octave.
+    index = (float_bits(wait) >> 48) - (1023 + _LOWEST_OCTAVE) * _PER_OCTAVE + 1
+    return min(max(index, 0), WAIT_BINS - 1)
 
 
 def bin_start(index: int) -> float:

@@ -6,7 +6,7 @@ an Arrow stream, can be read up to wherever it stops, and allows for nodes that 
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -33,17 +33,24 @@ class Block(NamedTuple):
     winner: NDArray[np.int64]
     p: NDArray[np.float64]
 
+    def rows(self, which: slice | NDArray[np.int64]) -> "Block":
+        return Block._make(column[which] for column in self)
+
 
 class Journal:
     def __init__(self, folder: Path) -> None:
         self._path = folder / JOURNAL_FILE
         self._unsaved: list[tuple[NDArray[np.int64], Block]] = []
+        self._unsaved_values = 0
         with writing(self._path):
             self._path.write_bytes(_JOURNAL.serialize())
 
     def add(self, rounds: NDArray[np.int64], block: Block) -> None:
         if len(rounds):
             self._unsaved.append((rounds, block))
+            self._unsaved_values += block.p.size + len(block) * len(rounds)
+        if self._unsaved_values >= _GROUP_VALUES // 4:
+            self.save()
 
     def save(self) -> None:
         """Append what was added, which must all be of one phase."""
@@ -51,11 +58,19 @@ class Journal:
             return
         numbers, blocks = zip(*self._unsaved, strict=True)
         *columns, p = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-        rows = pa.LargeListArray.from_arrays(np.arange(len(p) + 1) * p.shape[1], p.ravel())
-        batch = pa.record_batch([np.concatenate(numbers), *columns, rows], schema=_JOURNAL)
-        self._unsaved.clear()
+        offsets = np.arange(len(p) + 1) * p.shape[1]
+        rows = pa.LargeListArray.from_arrays(_column(offsets), _column(p.ravel()))
+        flat = map(_column, [np.concatenate(numbers), *columns])
+        batch = pa.record_batch([*flat, rows], schema=_JOURNAL)
+        self._unsaved, self._unsaved_values = [], 0
         with writing(self._path), self._path.open("ab") as file:
             file.write(batch.serialize())
+
+
+def _column(values: NDArray[Any]) -> pa.Array:
+    """`pa.array` would stall the run for a second to import pandas, where that is installed."""
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
 
 
 def trace_schema(scenario: Scenario) -> pa.Schema:
@@ -73,8 +88,13 @@ def read_journal(folder: Path, scenario: Scenario) -> Iterator[pa.RecordBatch]:
             if (following := next(phases, None)) is None:
                 return
             phase = following
-        if phase.last_round is not None:
-            batch = batch[: np.searchsorted(batch["round"], phase.last_round, side="right")]
+        rounds = batch["round"].to_numpy()
+        wanted = (rounds % (scenario.record_every or 1) == 0) & (
+            rounds <= (phase.last_round or np.inf)
+        )
+        if not wanted.any():
+            continue
+        batch = batch.take(_column(np.flatnonzero(wanted)))
         present = [node.name for node in phase.nodes]
         p = batch["p"].flatten().to_numpy()
         if len(p) != len(batch) * len(present):

@@ -67,6 +67,16 @@ def _why_not_found(path: Path) -> str:
     return f"there is no such file or example. {hint}"
 
 
+def check(document: Document) -> Scenario | Model:
+    if document.kind is None:
+        raise InputError(
+            f'{document.label}: has neither the "nodes" of a scenario nor the "queues" of a model'
+        )
+    if document.kind == "scenario":
+        return resolve(*document)
+    return validate(Model, document.table, document.label)
+
+
 def load_scenario(source: Source) -> Scenario:
     return resolve(*read(source).expecting("scenario"))
 

@@ -47,7 +47,7 @@ class Director:
         self._peer_of: dict[str, str] = {}
         self._phase_start = 0
         self._paused_after = -1
-        self._stopping = False
+        self.stopping = False
         self._leaving: set[str] = set()
         self._silenced: set[str] = set()
 
@@ -57,7 +57,7 @@ class Director:
         channel = self.channel
         if self._pause_is_due():
             return None if self.missing() else self._begin_pause()
-        if self._stopping and not self._silenced:
+        if self.stopping and not self._silenced:
             self.outcome = "interrupted", None
             return None
         try:
@@ -75,7 +75,7 @@ class Director:
 
     def missing(self) -> list[str]:
         """The nodes that are due to join, but whose process has not been heard from."""
-        if self._stopping:
+        if self.stopping:
             return []
         due = self.script.due(self.channel.round)
         return [e.name for e in due if e.join and not self.roster.is_heard(e.name)]
@@ -118,10 +118,10 @@ class Director:
 
     def stop(self) -> None:
         """End the run after the step under way."""
-        self._stopping = True
+        self.stopping = True
 
     def round_is_next(self) -> bool:
-        return not self._stopping and not self._pause_is_due()
+        return not self.stopping and not self._pause_is_due()
 
     def skip(self, rounds: int, clock: float, p: Sequence[float]) -> None:
         """Catch up with rounds that were played, and recorded, outside the protocol."""
@@ -176,9 +176,8 @@ class Director:
         if self._silenced:
             names = (name for name, peer in self._peer_of.items() if peer in self._silenced)
             script.upcoming.extendleft(Event(round=number, lost=name) for name in names)
-        if script.next_round == number:
-            name = channel.names[winner]
-            duration = 0.0 if any(e.lost == name for e in script.due(number)) else duration
+        if script.is_lost(channel.names[winner], number):
+            duration = 0.0
         self.recorder.add_round(start, idle, duration, winner, channel.p)
         channel.release(duration)
 
@@ -186,7 +185,7 @@ class Director:
         number = self.channel.round
         return self._paused_after < number and bool(
             number == self.slice_end
-            or self._stopping
+            or self.stopping
             or self._leaving
             or self.roster.applicants
             or number == self.script.next_round
@@ -216,7 +215,7 @@ class Director:
         script, roster, number = self.script, self.roster, self.channel.round
         leavers = {name for peer in self._leaving for name in roster.names_of(peer)}
         events = script.take_due(number)
-        if self._stopping or number == self._rounds:
+        if self.stopping or number == self._rounds:
             return [event for event in events if event.lost]
         if number == 0:
             return events
@@ -292,7 +291,7 @@ class Director:
         number = self.channel.round
         if number == self._rounds:
             return "complete", None
-        if self._stopping:
+        if self.stopping:
             return "interrupted", None
         if not self.script.present:
             if any(event.lost for event in events):

@@ -32,10 +32,10 @@ def race(
         backoff -= total * (next_ready - now)
         now = next_ready
 
-    mark, winner = uniform(stream) * total, NOBODY
+    # The sum below repeats `total` exactly, and so ends above the mark.
+    mark, below, winner = uniform(stream) * total, 0.0, 0
     for i in range(len(p)):
-        if ready[i] <= now and p[i] > 0:
-            mark, winner = mark - p[i], i
-            if mark < 0:
-                break
+        if ready[i] <= now:
+            below += p[i]
+        winner += below <= mark
     return now - clock + backoff / total, winner

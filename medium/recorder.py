@@ -92,12 +92,9 @@ class Recorder:
         write_state(self.folder, self.state)
 
     def finish(self, status: Status, error: str | None) -> None:
-        try:
-            self.save()
-            self.state.status, self.state.error = status, error
-            seal(self.folder, self.scenario, self.state)
-        finally:
-            self.close()
+        self.save()
+        self.state.status, self.state.error = status, error
+        seal(self.folder, self.scenario, self.state)
 
     def close(self) -> None:
         self._lock.release()
@@ -130,16 +127,13 @@ class Recorder:
         self._sums.add(block)
         self._digest.add(block, self._identities)
 
-        stride = self.scenario.record_every or self._growing_stride()
+        stride = self.scenario.record_every or default_record_every(
+            self._sums.last_round, len(self._identity_of)
+        )
         kept = np.arange(-(before + 1) % stride, len(block.start), stride)
-        self._journal.add(before + 1 + kept, Block(*(column[kept] for column in block)))
+        self._journal.add(before + 1 + kept, block.rows(kept))
 
         last = slice(-_RECENT_ROUNDS, None)
         winners = map(self._names.__getitem__, block.winner[last].tolist())
         times = block.start[last].tolist(), block.duration[last].tolist()
         self._recent.extend(zip(*times, winners, strict=True))
-
-    def _growing_stride(self) -> int:
-        """For a run with no set end: the stride that suits its length so far."""
-        stride = default_record_every(self._sums.last_round, len(self._identity_of))
-        return 1 << (stride - 1).bit_length()

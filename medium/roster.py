@@ -67,8 +67,12 @@ class Roster:
 
     def _check_agrees(self, own: NodeSettings) -> None:
         scripted = self._scripted[own.name]
-        for key in own.model_fields_set - {"algorithm"}:
-            if getattr(own, key) != getattr(scripted, key):
+        algorithm = scripted.algorithm.overridden(own.algorithm)
+        if algorithm.short_kind == scripted.algorithm.short_kind:
+            algorithm = algorithm.model_copy(update={"kind": scripted.algorithm.kind})
+        given = own.model_copy(update={"algorithm": algorithm})
+        for key, value in given.model_dump(include=given.model_fields_set).items():
+            if value != scripted.model_dump()[key]:
                 raise InputError(
                     f'the scenario gives node "{own.name}" another "{key}". Leave the key out'
                 )

@@ -32,6 +32,10 @@ class Script:
     def due(self, round: int) -> list[Event]:
         return list(takewhile(lambda event: event.round == round, self.upcoming))
 
+    def is_lost(self, name: str, round: int) -> bool:
+        """Such a node still contends in that round, but transmits for no time."""
+        return round == self.next_round and any(event.lost == name for event in self.due(round))
+
     def take_due(self, round: int) -> list[Event]:
         return [self.upcoming.popleft() for _ in self.due(round)]
 

@@ -5,7 +5,10 @@ else.
 """
 
 import random
+from collections.abc import Sequence
+from typing import Any
 
+from csma_core.errors import InputError
 from csma_core.messages import TICKETS, Answer, Join, Pause, Round, Set
 from csma_core.schema import validate
 from csma_core.settings import NodeSettings
@@ -13,7 +16,9 @@ from nodes.node import Node
 
 
 class Host:
-    def __init__(self) -> None:
+    def __init__(self, policies: Sequence[str]) -> None:
+        """`policies` are the users' own that may be loaded. An order can name no other code."""
+        self._policies = policies
         self.nodes: dict[str, Node] = {}
         self.round = 0
         self.last_answer: Answer | None = None
@@ -53,7 +58,7 @@ class Host:
             if not isinstance(order, Join | Set):
                 self.nodes.pop(order.name, None)
                 continue
-            settings = validate(NodeSettings, order.settings, "the medium's order")
+            settings = self._read(order.settings)
             if isinstance(order, Join):
                 self.nodes[order.name] = Node(settings, order.key, order.backoff_rate, now)
             else:
@@ -63,6 +68,20 @@ class Host:
         answer = self._answer(message.step, None)
         answer.tallies = tallies or None
         return answer
+
+    def _read(self, table: dict[str, Any]) -> NodeSettings:
+        settings = validate(NodeSettings, table, "the medium's order")
+        wanted = settings.algorithm
+        if not wanted.is_custom or wanted.kind in self._policies:
+            return settings
+        # On another host, the same file lies in another folder.
+        for kind in self._policies:
+            if (own := wanted.model_copy(update={"kind": kind})).short_kind == wanted.short_kind:
+                return settings.model_copy(update={"algorithm": own})
+        raise InputError(
+            f'node "{settings.name}" is to run the policy "{wanted.short_kind}". '
+            "Name your copy of it, or a built-in algorithm, in a file given with --config"
+        )
 
     def _answer(self, step: int, duration: float | None) -> Answer:
         return Answer(

@@ -87,14 +87,8 @@ def broker(
 
 
 def _check(files: "ConnectionFiles", listener: "Listener") -> None:
-    from csma_core.errors import warn
-
     files.check_against(listener)
-    if not listener.address.is_loopback and not listener.tls:
-        warn(
-            f"listening on {listener.address} without TLS: anyone on the network can read the "
-            "passwords and the messages. Give --certificate and --key"
-        )
+    listener.warn_if_exposed()
 
 
 def _serve(server: "Broker", files: "ConnectionFiles") -> None:

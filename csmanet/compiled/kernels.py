@@ -11,22 +11,29 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
+from numba.extending import overload, register_jitable
 
 from csma_core import disciplines, limits, messages, sampling, step, streams, tally
 from csmanet.compiled import packets
+from csmanet.compiled.packets import INLINE, OPTIONS
 from medium import race
 from nodes import estimator, node, policies, queue
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so reference counting would be pure cost.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-
 
 def inlined(function: Function) -> Function:
     """Let kernels call `function`. Python callers still get the function itself."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(**INLINE)(function))
+
+
+@overload(tally.float_bits, jit_options=INLINE)  # type: ignore[untyped-decorator]
+def _compile_float_bits(number: Any) -> Any:
+    def reinterpret(number: Any) -> Any:
+        return np.float64(number).view(np.int64)
+
+    return reinterpret
 
 
 observe = inlined(policies.AdaptiveBackoff.observe)
@@ -45,7 +52,7 @@ _SELDOM_CALLED: tuple[Callable[..., Any], ...] = (
 for _function in _SHARED:
     inlined(_function)
 for _function in _SELDOM_CALLED:
-    register_jitable(**_OPTIONS)(_function)
+    register_jitable(**OPTIONS)(_function)
 
 
 def _cache_folder() -> str:
@@ -62,6 +69,6 @@ def kernel(function: Function) -> Function:
     """Compile `function` at its first call, and keep the result for later runs."""
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = before

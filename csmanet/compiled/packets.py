@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 from csma_core.limits import NETWORK_BACKLOG
 
+# Kernels allocate nothing, so reference counting would be pure cost.
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+INLINE = OPTIONS | {"forceinline": True}
+
 ENDS = np.dtype([("head", np.int64), ("tail", np.int64)], align=True)
 _CELL = np.dtype([("time", np.float64), ("next", np.int64)], align=True)
 # Two cells keep the pool's own books. Cell 0 also stands for the end of a list.
@@ -65,14 +69,13 @@ def _popleft(line: Any) -> Any:
     return pool[cell].time
 
 
-_INLINE = {"_nrt": False, "forceinline": True}
-
-
-@overload_method(types.NamedTuple, "append", jit_options=_INLINE)
 def _compile_append(line: Any, time: Any) -> Any:
     return _append if line.instance_class is Line else None
 
 
-@overload_method(types.NamedTuple, "popleft", jit_options=_INLINE)
 def _compile_popleft(line: Any) -> Any:
     return _popleft if line.instance_class is Line else None
+
+
+for _name, _compile in (("append", _compile_append), ("popleft", _compile_popleft)):
+    overload_method(types.NamedTuple, _name, jit_options=INLINE)(_compile)

@@ -14,9 +14,10 @@ from csma_core.streams import Stream
 @cache
 def record_type(kind: Any) -> np.dtype[Any]:
     if kind is Stream:
-        return np.dtype([("state", np.uint64)], align=True)
+        return np.dtype([("state", np.uint64), ("ahead", np.float64)], align=True)
     if is_dataclass(kind):
-        return np.dtype([(part.name, record_type(part.type)) for part in fields(kind)], align=True)
+        parts: dict[str, Any] = {part.name: part.type for part in fields(kind)}
+        return np.dtype([(name, record_type(part)) for name, part in parts.items()], align=True)
     return np.dtype({int: np.int64, float: np.float64, bool: np.bool_}[kind])
 
 

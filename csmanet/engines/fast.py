@@ -43,7 +43,7 @@ class _Loan:
             Role(policy is not spare, node.settings.has_traffic, node.settings.gamma == "estimate")
             for node, policy in zip(nodes, self._policies, strict=True)
         ]
-        self.net = Network(
+        self.net: Network = Network(
             p=np.array(channel.p),
             ready=np.array(channel.ready),
             gammas=np.array([node.gamma or 0.0 for node in nodes]),
@@ -135,10 +135,17 @@ class FastEngine(LocalEngine):
             loan.call(play, self._block, wanted)
         finally:
             if played := int(loan.mediums["played"][0]):
-                self.recorder.add_block(Block(*(column[:played] for column in self._block)))
-                director.skip(played, float(loan.mediums["clock"][0]), loan.net.p)
+                self._record(self._block.rows(slice(played)), loan)
         if played < wanted:
             raise director.channel.deserted()
+
+    def _record(self, block: Block, loan: _Loan) -> None:
+        director, rounds = self.director, len(block.start)
+        last_winner = director.channel.names[block.winner[-1]]
+        if director.script.is_lost(last_winner, director.channel.round + rounds):
+            block.duration[-1], loan.mediums["clock"] = 0.0, block.start[-1]
+        self.recorder.add_block(block)
+        director.skip(rounds, float(loan.mediums["clock"][0]), loan.net.p)
 
 
 def _empty_block(nodes: int) -> Block:

@@ -3,19 +3,18 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from csma_core.errors import CsmanetError
 from csma_core.messages import PROTOCOL, Hello, Round
 from csma_core.records import RunState
 from csma_core.scenario import Scenario
-from csmanet.interrupts import stopping_gently
 from medium.director import Director
 from medium.pacing import Pacer
 from medium.recorder import SAVE_INTERVAL, Recorder
 from nodes.host import Host
 
-Watcher = Callable[[RunState], None]
 _PEER = "local"
 
 
@@ -23,22 +22,18 @@ class LocalEngine:
     name = "local"
 
     def __init__(self, scenario: Scenario, folder: Path, pace: float | None = None) -> None:
-        self.host = Host()
+        self.host = Host(scenario.policies)
         self.recorder = Recorder(folder, scenario, self.name)
         self.director = Director(scenario, dict.fromkeys(scenario.names, _PEER), self.recorder)
         self.director.receive(_PEER, Hello(PROTOCOL))
         self._pacer = Pacer(pace, self.recorder.state) if pace else None
 
-    def run(self, watch: Watcher) -> None:
-        stop = threading.Event()
-        try:
-            with stopping_gently(stop.set):
-                self._play(watch, stop)
-                self.director.finish()
-        finally:
-            self.recorder.close()
+    def run(self, stop: threading.Event, watch: Callable[[RunState], None]) -> None:
+        with closing(self.recorder):
+            self._play(stop, watch)
+            self.director.finish()
 
-    def _play(self, watch: Watcher, stop: threading.Event) -> None:
+    def _play(self, stop: threading.Event, watch: Callable[[RunState], None]) -> None:
         director, save_at = self.director, 0.0
         while director.outcome is None:
             if stop.is_set():

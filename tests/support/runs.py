@@ -1,9 +1,9 @@
 """Playing a scenario into a folder, without the summary or the report."""
 
-from csma_core.run_folder import open_run
-from csmanet.bundled import example_path
 from csma_core.reading import read_table
+from csma_core.run_folder import open_run
 from csma_core.scenario import resolve
+from csmanet.bundled import example_path
 from csmanet.running import play
 
 
@@ -16,3 +16,12 @@ def played(table, folder, engine="fast"):
     scenario = resolve({"seed": 1} | table, "test")
     play(scenario.until(scenario.rounds), folder, engine)
     return open_run(folder)
+
+
+def digest(run):
+    return run.slices[-1].digest
+
+
+def replayed_digest(folder, into):
+    """The digest that the folder's scenario.json gives on `local`."""
+    return digest(played(read_table(folder / "scenario.json"), into, "local"))

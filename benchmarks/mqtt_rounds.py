@@ -1,0 +1,111 @@
+"""Rounds over Mosquitto, against an empty exchange: one broadcast, and an answer from each."""
+
+import asyncio
+import multiprocessing
+import socket
+import struct
+import time
+
+import aiomqtt
+
+from benchmarks.timing import medians, round_rate, saturated
+from broker_config.broker import Broker
+from csma_core.connection import MEDIUM_LOGIN, Topics
+
+TOPICS = Topics("bench")
+NO_DELAY = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+
+
+def plain_aiomqtt(to, listen, say, meet, rounds, answers):
+    """One party. The one that expects `answers` leads, and gives the rounds per second."""
+
+    async def exchange():
+        login = {"username": to.username, "password": to.password}
+        async with aiomqtt.Client(to.host, to.port, socket_options=[NO_DELAY], **login) as client:
+            await client.subscribe(listen)
+            meet.wait()
+            began, heard = time.perf_counter(), 0
+            if answers:
+                await client.publish(say, b"1")
+            async for _ in client.messages:
+                heard += 1
+                if heard % (answers or 1) == 0:
+                    await client.publish(say, b"1")
+                if heard == rounds * (answers or 1):
+                    return rounds / (time.perf_counter() - began)
+        return None
+
+    return asyncio.run(exchange())
+
+
+def raw_socket(to, listen, say, meet, rounds, answers):
+    def text(value):
+        return struct.pack("!H", len(value)) + value.encode()
+
+    def packet(kind, body):
+        return bytes([kind, len(body)]) + body
+
+    with socket.create_connection((to.host, to.port)) as sock, sock.makefile("rb") as incoming:
+
+        def receive():
+            incoming.read(incoming.read(2)[1])
+
+        sock.setsockopt(*NO_DELAY)
+        login = text("") + text(to.username) + text(to.password)
+        sock.sendall(packet(0x10, text("MQTT") + b"\4\xc2\0\0" + login))
+        receive()
+        sock.sendall(packet(0x82, b"\0\1" + text(listen) + b"\0"))
+        receive()
+        message = packet(0x30, text(say) + b"1")
+        meet.wait()
+        began = time.perf_counter()
+        if answers:
+            sock.sendall(message)
+        for _ in range(rounds):
+            for _ in range(answers or 1):
+                receive()
+            sock.sendall(message)
+        return rounds / (time.perf_counter() - began)
+
+
+def empty_exchange(party, rounds, processes=3):
+    logins = [f"node-{number}" for number in range(processes)]
+    spawn = multiprocessing.get_context("spawn")
+    meet = spawn.Barrier(processes + 1)
+    with Broker("mosquitto", logins) as broker:
+        roles = [(broker.connection(n), TOPICS.broadcast, TOPICS.outbox(f"{n}/s")) for n in logins]
+        others = [spawn.Process(target=party, args=(*role, meet, rounds, 0)) for role in roles]
+        for other in others:
+            other.start()
+        leader = broker.connection(MEDIUM_LOGIN), TOPICS.outbox("+/+"), TOPICS.broadcast
+        rate = party(*leader, meet, rounds, processes)
+        for other in others:
+            other.join()
+    return rate
+
+
+def ours(nodes, processes, rounds, broker="mosquitto"):
+    return lambda: round_rate(saturated(nodes, rounds), "mqtt", broker=broker, processes=processes)
+
+
+def measure():
+    measurements = {
+        "3 nodes in 3 processes": ours(3, 3, 10_000),
+        "empty exchange, plain aiomqtt": lambda: empty_exchange(plain_aiomqtt, 4000),
+        "empty exchange, raw sockets": lambda: empty_exchange(raw_socket, 20_000),
+        "1,000 nodes in 2 processes": ours(1000, 2, 3000),
+        "2 nodes in 2 processes": ours(2, 2, 10_000),
+        "16 nodes in 16 processes": ours(16, 16, 2000),
+        "3 nodes on the embedded broker": ours(3, 3, 10_000, "embedded"),
+    }
+    rates = medians(*measurements.values())
+    for what, rate in zip(measurements, rates, strict=True):
+        print(f"{rate:8,.0f} rounds/s  {what}")
+    three, plain, raw, thousand, two, sixteen, _ = rates
+    print(f"against raw sockets: {three / raw:.2f}")
+    print(f"a further process costs {1e6 * (1 / sixteen - 1 / two) / 14:.0f} µs a round")
+    print(f"a further node costs {1e6 * (1 / thousand - 1 / two) / 998:.2f} µs a round")
+    return [
+        ("mqtt against plain aiomqtt, rounds/s", three / plain, ">=", 1.0),
+        ("mqtt, 1,000 nodes against 3, rounds/s", thousand / three, ">=", 0.1),
+    ]

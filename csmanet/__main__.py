@@ -1,0 +1,3 @@
+from csmanet.cli import main
+
+main()

@@ -1,0 +1,80 @@
+"""The `csmanet` command. Each command imports what it needs when it runs, to keep --help quick."""
+
+import os
+import signal
+import sys
+import warnings
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from csma_core.errors import CsmanetError, CsmanetWarning, InputError
+from csmanet.cli import broker, files, live, results, run, sweep, theory
+
+app = typer.Typer(
+    name="csmanet",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(run.run, files.examples, results.report, results.export),
+    *(live.status, live.node, run.medium, broker.broker),
+    *(theory.solve, theory.optimise, theory.simulate, sweep.sweep, theory.reproduce, files.schema),
+):
+    app.command()(command)
+app.command("optimize", hidden=True)(theory.optimise)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"csmanet {version('csmanet')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _csmanet(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Emulate a CSMA wireless network, and set the result beside exact polling theory.
+
+    Example: csmanet run join-leave
+    """
+
+
+def _show_warning(
+    message: Warning | str, category: type[Warning], *_: object, **__: object
+) -> None:
+    kind = "" if category is CsmanetWarning else f"{category.__name__}: "
+    print(f"warning: {kind}{message}", file=sys.stderr)
+
+
+def main() -> None:
+    # The matrices here are small, and idle BLAS threads would spin on the cores that we need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    warnings.showwarning = _show_warning
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        try:
+            app(prog_name="csmanet")
+        finally:
+            sys.stdout.flush()
+    except CsmanetError as error:
+        print(f"csmanet: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except OSError as error:
+        # Python would try again to flush what could not be written.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            sys.exit(f"csmanet: {error.filename or 'output'}: {error.strerror or error}")
+    except MemoryError:
+        sys.exit("csmanet: out of memory")

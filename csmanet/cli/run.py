@@ -1,0 +1,154 @@
+"""`csmanet run` and `csmanet medium`."""
+
+import sys
+from contextlib import closing, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from csma_core.errors import CsmanetError
+from csmanet.cli.options import File, Json, Seed, whole_number
+
+if TYPE_CHECKING:
+    from csmanet.running import Job
+
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A new or empty folder. Default: under runs/.")
+]
+Rounds = Annotated[
+    int | None, typer.Option(parser=whole_number, metavar="N", help="How many rounds to run.")
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the plots and report.html.")]
+Pace = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Wall-clock seconds for one unit of virtual time."),
+]
+Timeout = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Count a node as lost after this silence. Default: 8."),
+]
+Guests = Annotated[
+    int | None,
+    typer.Option(min=0, max=1000, metavar="N", help="Logins for `csmanet node`. Default: 8."),
+]
+Authority = Annotated[
+    Path | None,
+    typer.Option(
+        "--ca", metavar="FILE", help="The authority that signed the broker's certificate."
+    ),
+]
+
+
+def run(
+    scenario: File,
+    engine: Annotated[
+        str, typer.Option(metavar="mqtt|local|fast", help="Processes, one process, or compiled.")
+    ] = "mqtt",
+    out: Out = None,
+    seed: Seed = None,
+    rounds: Rounds = None,
+    as_json: Json = False,
+    no_report: NoReport = False,
+    broker: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND|URL|FILE",
+            help="auto, embedded or mosquitto starts one. mqtt[s]://HOST:PORT, or the medium.json "
+            "of `csmanet broker`, uses one that is running.",
+        ),
+    ] = "auto",
+    processes: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Node processes. Default: one per node, up to 16."),
+    ] = None,
+    pace: Pace = None,
+    timeout: Timeout = None,
+    guests: Guests = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST", help="Let the broker listen beyond loopback.")
+    ] = None,
+    certificate: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The broker's certificate, for TLS.")
+    ] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="That certificate's key.")
+    ] = None,
+    ca: Authority = None,
+) -> None:
+    """Run a scenario, and compare the result with theory.
+
+    Example: csmanet run join-leave --seed 2
+    """
+    placing = _given(processes=processes, timeout=timeout, guests=guests, broker=broker)
+    placing |= _given(listen=listen, certificate=certificate, key=key, ca=ca)
+    _carry_out(_prepare(scenario, engine, seed, rounds, pace, placing), out, as_json, not no_report)
+
+
+def medium(
+    scenario: File,
+    broker: Annotated[
+        str,
+        typer.Option(
+            metavar="URL|FILE", help="mqtt[s]://HOST:PORT, or the medium.json of `csmanet broker`."
+        ),
+    ],
+    out: Out = None,
+    seed: Seed = None,
+    rounds: Rounds = None,
+    as_json: Json = False,
+    no_report: NoReport = False,
+    pace: Pace = None,
+    timeout: Timeout = None,
+    guests: Guests = None,
+    ca: Authority = None,
+) -> None:
+    """Run the medium alone, for nodes started by hand.
+
+    It waits until `csmanet node` has brought each of the scenario's nodes.
+
+    Example: csmanet medium convergence --broker hub/medium.json --out lab
+    """
+    placing = _given(processes=0, timeout=timeout, guests=guests, broker=broker, ca=ca)
+    _carry_out(_prepare(scenario, "mqtt", seed, rounds, pace, placing), out, as_json, not no_report)
+
+
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _prepare(
+    scenario: str,
+    engine: str,
+    seed: int | None,
+    rounds: int | None,
+    pace: float | None,
+    placing: dict[str, Any],
+) -> "Job":
+    from csmanet.launcher.deployment import Deployment
+    from csmanet.running import Job
+
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        return Job(scenario, engine, seed, rounds, pace, Deployment(**placing))
+
+
+def _carry_out(job: "Job", out: Path | None, as_json: bool, report: bool) -> None:
+    from csmanet.cli.output import print_json
+    from csmanet.cli.progress import RunProgress
+    from csmanet.cli.summary import print_summary
+    from csmanet.folders import new_folder
+
+    folder = new_folder(out, job.title)
+    print(
+        f"running in {folder}" + ("" if job.scenario.rounds else ", until stopped"), file=sys.stderr
+    )
+    with redirect_stdout(sys.stderr), closing(RunProgress(folder, job.scenario.rounds)) as progress:
+        summary = job.carry_out(folder, report, progress.show, progress.close).summary
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary, folder, report)
+    if summary["status"] == "failed":
+        raise CsmanetError(summary["error"])
+    if summary["status"] == "interrupted":
+        raise typer.Exit(130)

@@ -1,0 +1,132 @@
+"""`csmanet solve`, `optimise`, `simulate` and `reproduce`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from csmanet.cli.options import File, Json, Seed, whole_number
+
+
+def solve(
+    file: File,
+    as_json: Json = False,
+    covariances: Annotated[
+        bool, typer.Option("--covariances", help="Polling: add those at polling instants.")
+    ] = False,
+    exhaustiveness: Annotated[
+        float | None, typer.Option(metavar="F", help="Polling: add the r that gives this one.")
+    ] = None,
+    joint: Annotated[
+        bool | None, typer.Option(help="Timed visits: the joint distribution. Default: if cheap.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(metavar="E", help="Timed visits: the error allowed in it.")
+    ] = None,
+    transform_at: Annotated[
+        list[float] | None,
+        typer.Option(metavar="S", help="Timed visits: the sojourn transform at S. Repeatable."),
+    ] = None,
+) -> None:
+    """Give exact results for a scenario or a polling model.
+
+    Example: csmanet solve traffic
+    """
+    from csmanet import theory
+    from csmanet.cli.figures import print_solution
+
+    solution = theory.solve(
+        file,
+        covariances=covariances or None,
+        exhaustiveness=exhaustiveness,
+        joint=joint,
+        tolerance=tolerance,
+        transform_at=transform_at or None,
+    )
+    _show(solution, file, as_json, print_solution)
+
+
+def optimise(
+    file: File,
+    as_json: Json = False,
+    over: Annotated[
+        str, typer.Option(metavar="both|routing|exhaustiveness", help="What may change.")
+    ] = "both",
+) -> None:
+    """Find the best routing and exhaustiveness, or the best timed visits.
+
+    Example: csmanet optimise traffic
+    """
+    from csmanet import theory
+    from csmanet.cli.figures import print_optimum
+
+    choice: Any = over
+    _show(theory.optimise(file, over=choice), file, as_json, print_optimum)
+
+
+def simulate(
+    model: File,
+    packets: Annotated[
+        int, typer.Option(parser=whole_number, metavar="N", help="How many packets to serve.")
+    ] = 1_000_000,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate a polling model, and set the exact values beside the estimates.
+
+    Example: csmanet simulate token-ring --packets 1e7
+    """
+    from rich.progress import Progress
+
+    from csmanet import theory
+    from csmanet.cli.figures import print_estimates
+    from csmanet.cli.output import console
+
+    errors = console(stderr=True)
+    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task("packets", total=packets)
+        estimates = theory.simulate(
+            model, packets=packets, seed=seed, progress=lambda n: bar.update(task, completed=n)
+        )
+    _show(estimates, model, as_json, print_estimates)
+
+
+def _show(figures: dict[str, Any], file: str, as_json: bool, print_text: Any) -> None:
+    from csmanet.cli.figures import queue_names
+    from csmanet.cli.output import print_json
+
+    if as_json:
+        print_json(figures)
+    else:
+        print_text(figures, figures.get("names") or queue_names(file))
+
+
+def reproduce(
+    study: Annotated[str | None, typer.Argument(help="Left out: list the studies.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")
+    ] = None,
+) -> None:
+    """Recompute a paper's tables and figures, with the printed values beside ours.
+
+    Example: csmanet reproduce dorsman
+    """
+    from csmanet import reproduction
+    from csmanet.cli.output import console, table
+    from csmanet.folders import new_folder
+
+    shown = console()
+    if study is None:
+        rows = [(name, entry.about) for name, entry in reproduction.STUDIES.items()]
+        shown.print(table(["study", "what it shows"], rows))
+        return
+    name = reproduction.study_name(study)
+    folder = new_folder(out, name)
+    result = reproduction.reproduce(name, folder)
+    shown.print(result.citation)
+    for each in result.tables:
+        shown.print(f"\n{each.title}")
+        shown.print(table(each.columns, each.rows, most=40, digits=6))
+        if each.note:
+            shown.print(each.note)
+    print(f"\n{len(result.tables)} tables and {len(result.figures)} figures: {folder}")

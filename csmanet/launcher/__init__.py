@@ -1,0 +1,1 @@
+"""Starting and minding the processes of an emulation over MQTT."""

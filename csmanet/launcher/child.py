@@ -1,0 +1,68 @@
+"""The launcher's end of a child process. `csma_core.lifeline` is the other."""
+
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from queue import SimpleQueue
+
+import msgspec
+
+from csma_core.errors import CsmanetError
+
+# The work is too fine-grained for BLAS threads, which would only spin on the nodes' cores.
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Child:
+    def __init__(self, module: str, job: msgspec.Struct) -> None:
+        self._role = module.removesuffix("s")
+        inherited = {key: value for key, value in os.environ.items() if key != "CSMANET_PASSWORD"}
+        try:
+            self._process = subprocess.Popen(
+                # -P keeps the working directory off the path.
+                [sys.executable, "-P", "-m", module],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=inherited | _ONE_THREAD,
+                # Ctrl-C goes to the launcher alone, which then stops the run in good order.
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise CsmanetError(f"cannot start another process: {error.strerror}") from None
+        # A child that is slow to read must not hold up the launcher.
+        self._lines: SimpleQueue[bytes | None] = SimpleQueue()
+        threading.Thread(target=self._feed, daemon=True).start()
+        self._lines.put(msgspec.json.encode(job))
+
+    def tell(self, order: str) -> None:
+        self._lines.put(order.encode())
+
+    def has_ended(self, within: float = 0.0) -> bool:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(within)
+        return self._process.returncode is not None
+
+    def complaint(self) -> str | None:
+        """Why a child that has ended failed, if it did."""
+        assert self._process.stdout is not None
+        if (status := self._process.returncode) == 0:
+            return None
+        ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+        said = self._process.stdout.read().decode(errors="replace") if status > 0 else ""
+        return said or f"the {self._role} process {ending}"
+
+    def close(self) -> None:
+        assert self._process.stdout is not None
+        self._process.kill()
+        self._process.wait()
+        self._process.stdout.close()
+        self._lines.put(None)
+
+    def _feed(self) -> None:
+        assert self._process.stdin is not None
+        with suppress(OSError), self._process.stdin as pipe:
+            while (line := self._lines.get()) is not None:
+                pipe.write(line + b"\n")
+                pipe.flush()

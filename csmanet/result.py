@@ -1,0 +1,76 @@
+"""A run folder, as a user's program sees it."""
+
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from csma_core.errors import InputError
+from csma_core.run_folder import RunFolder, open_run, recover
+from csma_core.run_state import replacing
+from csma_core.schema import choose
+
+if TYPE_CHECKING:
+    import pyarrow
+    from matplotlib.axes import Axes
+
+
+class Result:
+    """What a run left in the folder `path`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._run = open_run(self.path)
+
+    def __repr__(self) -> str:
+        return (
+            f"<csmanet.Result {self.path}: {self._run.rounds:,} rounds, {self._run.state.status}>"
+        )
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        from analysis.summary import summarise
+
+        return summarise(self._run)
+
+    @cached_property
+    def trace(self) -> "pyarrow.Table":
+        """The columns of `csmanet export`. `to_pandas()` turns it into a data frame."""
+        return self._run.trace()
+
+    def plot(self, name: str = "convergence", ax: "Axes | None" = None) -> "Axes":
+        """Draw one of the report's plots on `ax`, or on a new pyplot figure."""
+        from analysis.plots.catalogue import PLOTS
+
+        try:
+            draw = PLOTS[choose(name, PLOTS, "plot")]
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")
+        draw(self._run, self.summary, ax)
+        return ax
+
+
+def conclude(folder: Path, report: bool = True) -> Result:
+    """Write a folder's summary.json and, if wanted, its plots and report.html."""
+    recover(folder)
+    result = Result(folder)
+    with replacing(folder / "summary.json") as draft:
+        draft.write_text(json.dumps(result.summary, indent=2, allow_nan=False), encoding="utf-8")
+    if report:
+        from analysis.report.page import write_report
+
+        write_report(result._run, result.summary)
+    return result
+
+
+def compare(results: list[Result], folder: Path) -> Path:
+    from analysis.report.comparison import write_comparison
+
+    runs: list[tuple[RunFolder, dict[str, Any]]] = [(r._run, r.summary) for r in results]
+    return write_comparison(runs, folder)

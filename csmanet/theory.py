@@ -1,0 +1,104 @@
+"""`csmanet.solve`, `optimise` and `simulate`. Each returns what its command prints with --json."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+from csma_core.errors import InputError
+from csma_core.models import Model
+from csma_core.scenario import Scenario, located
+from csma_core.schema import choose
+from csmanet.sources import Source, check, read
+
+_OPTIONS_OF = {
+    "scenario": (),
+    "polling": ("covariances", "exhaustiveness"),
+    "autonomous": ("joint", "tolerance", "transform_at"),
+    "infinite-server": ("joint", "tolerance", "transform_at"),
+}
+
+
+def solve(
+    source: Source,
+    *,
+    covariances: bool | None = None,
+    exhaustiveness: float | None = None,
+    joint: bool | None = None,
+    tolerance: float | None = None,
+    transform_at: Sequence[float] | None = None,
+) -> dict[str, Any]:
+    """Exact results for a model, or for the polling system that a scenario converges to.
+
+    For a polling model, `covariances` adds those at polling instants, and `exhaustiveness` the r
+    that gives it. For timed visits, `joint` insists on the joint distribution or skips it,
+    `tolerance` is the error allowed in it, and `transform_at` lists points at which to evaluate
+    the sojourn time's transform.
+    """
+    document = read(source).expecting("scenario", "model")
+    subject = check(document)
+    given: dict[str, Any] = {
+        "covariances": covariances,
+        "exhaustiveness": exhaustiveness,
+        "joint": joint,
+        "tolerance": tolerance,
+        "transform_at": transform_at,
+    }
+    options = {name: value for name, value in given.items() if value is not None}
+    kind = "scenario" if isinstance(subject, Scenario) else subject.kind
+    with located(document.label):
+        for name in options.keys() - set(_OPTIONS_OF[kind]):
+            what = kind if kind == "scenario" else f'model of kind "{kind}"'
+            raise InputError(f"--{name.replace('_', '-')} does not apply to a {what}")
+        if isinstance(subject, Scenario):
+            from analysis.waits.scenario_theory import solve_scenario
+
+            return solve_scenario(subject)
+        if kind == "polling":
+            from analysis.polling.solve import solve_polling
+
+            return solve_polling(subject, **options)
+        from analysis.timed.solve import solve_timed
+
+        return solve_timed(subject, **options)
+
+
+def optimise(
+    source: Source, *, over: Literal["both", "routing", "exhaustiveness"] = "both"
+) -> dict[str, Any]:
+    """The best routing and exhaustiveness or, for timed visits, the best visit times and order."""
+    document = read(source).expecting("scenario", "model")
+    subject = check(document)
+    with located(document.label):
+        choose(over, ("both", "routing", "exhaustiveness"), "choice for --over")
+        if isinstance(subject, Model) and subject.kind == "polling":
+            from analysis.polling.optimise import optimise_polling
+
+            return optimise_polling(subject, over=over)
+        if over != "both":
+            raise InputError('--over applies only to a model of kind "polling"')
+        if isinstance(subject, Scenario):
+            from analysis.waits.scenario_theory import optimise_scenario
+
+            return optimise_scenario(subject)
+        from analysis.timed.optimise import optimise_timed
+
+        return optimise_timed(subject)
+
+
+optimize = optimise
+
+
+def simulate(
+    source: Source,
+    *,
+    packets: int = 1_000_000,
+    seed: int | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> dict[str, Any]:
+    """Estimates with 95% intervals, beside the exact values. `progress` is told the count."""
+    from csmanet.simulator.simulation import simulate_model
+
+    document = read(source).expecting("model")
+    model = check(document)
+    assert isinstance(model, Model)
+    with located(document.label):
+        return simulate_model(model, packets=packets, seed=seed, progress=progress)

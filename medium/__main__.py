@@ -1,0 +1,15 @@
+"""The medium's process, as the launcher starts it."""
+
+import signal
+
+from csma_core.jobs import MediumJob
+from csma_core.lifeline import Lifeline
+from csma_core.link import run_loop
+from medium.server import Server
+
+lifeline = Lifeline()
+server = Server(lifeline.job(MediumJob))
+for number in (signal.SIGINT, signal.SIGTERM):
+    signal.signal(number, lambda *_: server.orders.append("stop"))
+lifeline.listen(server.orders.append)
+lifeline.run(lambda: run_loop(server.run()))

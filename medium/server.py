@@ -1,0 +1,185 @@
+"""The medium's async server: it carries the `Director`'s messages, and keeps the real time."""
+
+import asyncio
+import os
+from collections import deque
+from contextlib import closing
+from pathlib import Path
+
+from csma_core import limits, messages
+from csma_core.connection import Topics
+from csma_core.jobs import MediumJob
+from csma_core.link import Link
+from csma_core.messages import PROTOCOL, Beat, End, Hello, Round, ToNode, Welcome
+from csma_core.records import Process
+from csma_core.scenario import resolve
+from medium.director import Director
+from medium.pacing import Pacer
+from medium.recorder import SAVE_INTERVAL, Recorder
+from medium.roster import Refusal
+
+_TICK, _RESEND, _BEAT = 0.05, 0.3, 0.4
+# Someone who has pressed Ctrl-C should not have to wait out a frozen node.
+_TIMEOUT_WHEN_STOPPING = 2.0
+
+
+class Server:
+    """`orders` takes "stop" and "lose PEER", from any thread."""
+
+    def __init__(self, job: MediumJob) -> None:
+        assert job.connection.run is not None
+        self.orders: deque[str] = deque()
+        self._job, self._timeout = job, job.timeout
+        self._topics = Topics(job.connection.run)
+        self._peer_starts = len(self._topics.outbox(""))
+        self._alarm: asyncio.TimerHandle | None = None
+        # Seconds for which something has not happened, counted tick by tick.
+        self._unanswered = self._unsent = self._unbeaten = self._unsaved = self._cut_off = 0.0
+        self._unheard: dict[str, float] = {}
+
+    async def run(self) -> None:
+        job = self._job
+        scenario = resolve(job.scenario, "the scenario")
+        self._link = Link(job.connection, [self._topics.outbox("+/+")], _TICK)
+        async with self._link.connected():
+            with closing(Recorder(Path(job.folder), scenario, "mqtt")) as recorder:
+                self._director = director = Director(scenario, job.placement, recorder)
+                self._pacer = Pacer(job.pace, recorder.state) if job.pace else None
+                try:
+                    await self._serve()
+                finally:
+                    self._broadcast(End("finished", director.outcome and director.outcome[1]))
+                director.finish()
+
+    async def _serve(self) -> None:
+        director = self._director
+        while director.outcome is None:
+            if delivery := await self._link.receive():
+                self._handle(delivery[0][self._peer_starts :], delivery[1])
+            else:
+                self._tick()
+            while not director.awaited and director.outcome is None and self._advance():
+                pass
+
+    def _advance(self) -> bool:
+        director = self._director
+        if self._pacer and not director.stopping and (early := self._pacer.early(director.channel)):
+            if self._alarm:
+                self._alarm.cancel()
+            self._alarm = asyncio.get_running_loop().call_later(early + 0.001, self._link.wake)
+            return False
+        step = director.advance()
+        self._unanswered = self._unsent = 0.0
+        if isinstance(step, Round):
+            self._broadcast(step)
+        elif step:
+            for peer, pause in step.items():
+                self._tell(peer, pause)
+        return step is not None
+
+    def _handle(self, peer: str, payload: bytes | bytearray) -> None:
+        director = self._director
+        try:
+            message = self._decode(peer, payload)
+            director.receive(peer, message)
+        except Refusal as refusal:
+            counts = director.recorder.state.refused
+            counts[refusal.kind] = counts.get(refusal.kind, 0) + 1
+            if str(refusal):
+                self._tell(peer, End("refused", str(refusal)))
+        else:
+            if isinstance(message, Hello):
+                self._unheard[peer] = 0.0
+                self._tell(peer, Welcome(PROTOCOL, self._job.timeout))
+        if peer in director.dismissed:
+            self._tell(peer, director.dismissed[peer])
+
+    def _decode(self, peer: str, payload: bytes | bytearray) -> messages.ToMedium:
+        nodes = len(self._director.channel.places.get(peer, ()))
+        if len(payload) > limits.MESSAGE_BYTES + nodes * limits.MESSAGE_BYTES_PER_NODE:
+            raise Refusal("oversized")
+        try:
+            return messages.decode_to_medium(payload)
+        except messages.MALFORMED:
+            raise Refusal("malformed") from None
+
+    def _tick(self) -> None:
+        elapsed = self._link.elapsed()
+        self._obey_orders()
+        if self._link.is_up:
+            self._cut_off = 0.0
+            self._chase_answers(elapsed)
+            self._mind_idle_peers(elapsed)
+        else:
+            self._bear_outage(elapsed)
+        self._unsaved += elapsed
+        if self._unsaved >= SAVE_INTERVAL or self._roll_has_changed():
+            self._save()
+
+    def _obey_orders(self) -> None:
+        while self.orders:
+            order, _, peer = self.orders.popleft().partition(" ")
+            if order == "stop":
+                self._director.stop()
+                self._timeout = min(self._timeout, _TIMEOUT_WHEN_STOPPING)
+            elif peer not in self._director.dismissed:
+                self._director.lose(peer)
+
+    def _chase_answers(self, elapsed: float) -> None:
+        director = self._director
+        self._unanswered += elapsed
+        self._unsent += elapsed
+        self._unbeaten += elapsed
+        if self._unanswered >= self._timeout:
+            for peer in list(director.awaited):
+                director.lose(peer)
+        if self._unsent >= _RESEND:
+            self._unsent = 0.0
+            for peer, step in director.awaited.items():
+                self._tell(peer, step)
+        if self._unbeaten >= _BEAT:
+            self._broadcast(Beat())
+
+    def _mind_idle_peers(self, elapsed: float) -> None:
+        """A peer without nodes is asked nothing, so it shows that it lives by saying hello."""
+        director = self._director
+        for peer in list(self._unheard):
+            busy = peer in director.channel.places or peer in director.awaited
+            self._unheard[peer] = 0.0 if busy else self._unheard[peer] + elapsed
+            if peer not in director.dismissed and self._unheard[peer] >= self._timeout:
+                director.lose(peer)
+            if peer in director.dismissed:
+                self._tell(peer, director.dismissed[peer])
+                del self._unheard[peer]
+
+    def _bear_outage(self, elapsed: float) -> None:
+        """The nodes are not to blame while the broker is away, and get their full time after."""
+        self._cut_off += elapsed
+        self._unanswered = 0.0
+        self._unheard = dict.fromkeys(self._unheard, 0.0)
+        if self._director.stopping and self._cut_off >= self._timeout:
+            self._director.outcome = "interrupted", None
+        elif self._cut_off >= (patience := self._timeout + messages.NODE_GRACE):
+            url = self._job.connection.url
+            self._director.outcome = "failed", f"the broker at {url} was gone for {patience:g} s"
+
+    def _roll_has_changed(self) -> bool:
+        return len(self._director.recorder.state.processes) != 1 + len(self._director.roster.pids)
+
+    def _save(self) -> None:
+        roster, self._unsaved = self._director.roster, 0.0
+        names: dict[str, list[str]] = {peer: [] for peer in roster.pids}
+        for name, peer in roster.peer_of.items():
+            names.get(peer, []).append(name)
+        self._director.recorder.state.processes = [
+            Process("medium", [], os.getpid()),
+            *(Process("node", names[peer], pid) for peer, pid in roster.pids.items()),
+        ]
+        self._director.save()
+
+    def _broadcast(self, message: ToNode) -> None:
+        self._unbeaten = 0.0
+        self._link.send(self._topics.broadcast, messages.encode(message))
+
+    def _tell(self, peer: str, message: ToNode) -> None:
+        self._link.send(self._topics.inbox(peer), messages.encode(message))

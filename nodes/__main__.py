@@ -1,0 +1,17 @@
+"""A node process, as the launcher starts it."""
+
+import signal
+
+from csma_core.jobs import NodeJob
+from csma_core.lifeline import Lifeline
+from csma_core.link import run_loop
+from nodes.agent import Agent
+
+lifeline = Lifeline()
+job = lifeline.job(NodeJob)
+agent = Agent(job.connection, job.peer, job.policies)
+for number in (signal.SIGINT, signal.SIGTERM):
+    signal.signal(number, lambda *_: agent.leave())
+# Without its launcher, the process still has a few seconds to hand in its last tallies.
+lifeline.listen(lambda order: None)
+lifeline.run(lambda: run_loop(agent.run()))

@@ -1,0 +1,145 @@
+"""Nodes that are started by hand."""
+
+import json
+import secrets
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import trustme
+from paho.mqtt.publish import multiple
+
+from csmanet.bundled import example_path
+from tests.support.commands import csmanet, until, write_json
+from tests.support.mosquitto import BROKERS
+from tests.support.networks import saturated, with_traffic
+from tests.support.runs import digest, played, replayed_digest
+
+
+def stopped(run):
+    run.signal(signal.SIGINT)
+    return run.end(130)
+
+
+def happenings(summary):
+    return [(event["kind"], event["name"]) for event in summary["events"]]
+
+
+def test_guests_come_and_go_and_the_run_replays(emulate, start, tmp_path):
+    run = emulate(saturated(None))
+    run.go_on(1)
+    own = {"algorithm": {"kind": f"{example_path('averaging.py')}:Averaging"}}
+    config = write_json(tmp_path / "node.json", with_traffic("", 0.1) | own)
+    first = start("node", run.folder, "--name", "gäst 1/#", "--gamma", "1/10")
+    run.wait_for(lambda state: "gäst 1/#" in state.p)
+    second = start("node", run.folder, "--name", "own", "--config", config)
+    run.wait_for(lambda state: "own" in state.p)
+    assert run.pids()["own"] == second.process.pid
+    assert (
+        "already in use"
+        in csmanet("node", run.folder, "--name", "a", "--gamma", 1, status=2).stderr
+    )
+
+    first.signal(signal.SIGINT)
+    first.end()
+    run.go_on(100)
+    summary = stopped(run)
+    second.end()
+    assert happenings(summary) == [("join", "gäst 1/#"), ("join", "own"), ("leave", "gäst 1/#")]
+    assert summary["refused"]["name"] >= 1
+    assert replayed_digest(run.folder, tmp_path / "replay") == summary["digest"]
+    assert "has ended" in csmanet("node", run.folder, "--name", "late", status=2).stderr
+
+
+def test_a_node_written_from_the_protocol_page_takes_part(emulate, tmp_path):
+    run = emulate(saturated(None))
+    run.go_on(1)
+    script, login = Path(__file__).with_name("foreign_node.py"), run.folder / "guests/guest-1.json"
+    with subprocess.Popen(
+        [sys.executable, script, login, "x", "0.2"], stdout=subprocess.PIPE
+    ) as node:
+        try:
+            run.wait_for(lambda state: "x" in state.p)
+            run.go_on(1000)
+            summary = stopped(run)
+            assert node.communicate(timeout=60)[0].strip() == b"finished"
+        finally:
+            node.kill()
+    assert happenings(summary) == [("join", "x")]
+    assert summary["phases"][-1]["nodes"][-1]["share"] > 0
+    assert replayed_digest(run.folder, tmp_path / "replay") == summary["digest"]
+
+
+@pytest.mark.parametrize("broker", BROKERS)
+def test_bad_messages_are_counted_and_the_run_goes_on(emulate, tmp_path, broker):
+    run = emulate(saturated(None), "--broker", broker)
+    run.go_on(1)
+    login = json.loads((run.folder / "guests/guest-1.json").read_text())
+    topic = f"csmanet/{login['run']}/from/{login['username']}/s"
+    payloads = [
+        b"\xff\x00",
+        b"[" * 100_000,
+        b'{"type": "answer", "step": 1, "p": [2], "ticket": 1}',
+        b'{"type": "answer", "step": 1, "p": [0.5], "ticket": 1}',
+        b'{"type": "bye", "error": "stop the run"}',
+        b'{"type": "hello", "protocol": 2, "name": "new"}',
+        b" " * (2**20 + 1),
+    ]
+    multiple(
+        [(topic, payload, 1, False) for payload in payloads],
+        login["host"],
+        login["port"],
+        client_id=secrets.token_hex(8),
+        auth={key: login[key] for key in ("username", "password")},
+    )
+    refused = run.wait_for(lambda state: "oversized" in state.refused).refused
+    assert (refused["malformed"], refused["protocol"], refused["oversized"]) == (3, 1, 1)
+    assert refused["stale"] >= 2
+    run.go_on(100)
+    summary = stopped(run)
+    assert summary["digest"] == digest(played(saturated(summary["rounds"]), tmp_path / "calm"))
+
+
+def test_credentials_stay_in_their_private_files(emulate):
+    run = emulate(saturated(None))
+    run.go_on(1)
+    files = list((run.folder / "guests").iterdir())
+    assert len(files) == 8
+    assert {file.stat().st_mode & 0o077 for file in (*files, files[0].parent)} == {0}
+    passwords = [json.loads(file.read_text())["password"] for file in files]
+    commands = subprocess.check_output(["ps", "-ww", "-eo", "args"], text=True)
+    stopped(run)
+    csmanet("report", run.folder)
+    kept = [file.read_bytes() for file in run.folder.rglob("*") if file.is_file()]
+    for text in (commands.encode(), run.stderr.encode(), *kept):
+        assert not any(password.encode() in text for password in passwords)
+
+
+@pytest.mark.parametrize("broker", BROKERS)
+def test_every_part_placed_by_hand_over_tls(emulate, start, tmp_path, broker):
+    authority, hub = trustme.CA(), tmp_path / "hub"
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    server = authority.issue_cert("127.0.0.1")
+    server.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
+    server.private_key_pem.write_to_path(tmp_path / "key.pem")
+    tls = "--certificate", "cert.pem", "--key", "key.pem", "--ca", "ca.pem"
+    serving = start("broker", "--out", hub, "--kind", broker, *tls)
+    url = until(lambda: next((w for w in serving.output.split() if w.startswith("mqtts://")), None))
+
+    table = saturated(300, events=[{"round": 100, "join": {"name": "d", "gamma": 0.1}}])
+    run = emulate(table, "--broker", hub / "medium.json", verb="medium")
+    assert run.wait_for(lambda state: state.waiting_for).waiting_for == ["a", "b", "c"]
+    wrong = csmanet("node", run.folder, "--name", "a", "--gamma", 0.5, status=2)
+    assert 'gives node "a" another "gamma"' in wrong.stderr
+    nodes = [start("node", hub / f"guest-{i}.json", "--name", n) for i, n in enumerate("abc", 1)]
+    run.wait_for(lambda state: state.waiting_for == ["d"])
+    nodes.append(start("node", run.folder / "guests/guest-4.json", "--name", "d", "--gamma", 0.1))
+    assert run.end()["digest"] == digest(played(table, tmp_path / "local", "local"))
+    for node in nodes:
+        node.end()
+
+    untrusting = emulate(table, "--broker", url.rstrip(".,"))
+    untrusting.end(1)
+    assert "cannot be trusted" in untrusting.stderr
