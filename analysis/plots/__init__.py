@@ -1,0 +1,1 @@
+"""Plots of a run, of several runs, and of a sweep."""

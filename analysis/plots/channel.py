@@ -1,0 +1,81 @@
+"""Plots of the medium itself: the idle gaps against their law, and who held the channel."""
+
+from collections import Counter
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from analysis.course import slices_by_phase
+from analysis.fonts import supply_fonts
+from analysis.plots.frame import dress, key, legend_on_top
+from analysis.plots.view import View
+from analysis.style import GREY, THEORY
+from csma_core.records import GAP_BIN_WIDTH, GAP_BINS
+from csma_core.run_folder import RunFolder
+
+_BARS = "#A9B4C2"
+_MOST_ROWS = 16
+
+
+def gaps(run: RunFolder, ax: Axes) -> None:
+    lawful = [
+        piece
+        for phase, pieces in slices_by_phase(run)
+        if all(node.when_empty != "silent" for node in phase.nodes)
+        for piece in pieces
+    ]
+    counts = np.sum([piece.gap_histogram for piece in lawful or run.slices], axis=0)
+    gaps_in_all = int(counts.sum())
+    edges = GAP_BIN_WIDTH * np.arange(GAP_BINS)
+    # The last bin is open-ended, so it has no density.
+    density = counts[:-1] / (gaps_in_all * GAP_BIN_WIDTH)
+    floor = min(0.5 * np.exp(-edges[-1]), 0.5 * density[density > 0].min(initial=1))
+    dress(ax, r"idle gap, scaled: $\nu_0\,\Sigma p \cdot X$", "probability density")
+    ax.set(yscale="log", xlim=(0, edges[-1]), ylim=(floor, 1.3 * max(1, density.max())))
+    ax.stairs(np.maximum(density, floor), edges, baseline=floor, fill=True, color=_BARS)
+    label = f"{gaps_in_all:,} gap{'s' * (gaps_in_all > 1)}"
+    beyond = f" ({counts[-1]:,} beyond {edges[-1]:g})" if counts[-1] else ""
+    entries: list[Artist] = [Patch(color=_BARS, label=label + beyond)]
+    notes = []
+    if lawful:
+        ax.plot(edges, np.exp(-edges), color="black", **THEORY)
+        entries.append(key("exponential with mean 1", "black", **THEORY))
+        notes += ["Phases with silent nodes are left out."] * (len(lawful) < len(run.slices))
+    else:
+        notes.append("With silent nodes the gaps follow no known law.")
+    legend_on_top(ax, entries, notes)
+
+
+def timeline(run: RunFolder, view: View, ax: Axes) -> None:
+    recent, cast = run.state.recent, view.cast
+    wins = Counter(view.column.get(sent.winner, -1) for sent in recent)
+    nodes = np.flatnonzero(view.present[-1]).tolist()
+    known = sorted(set(wins) - {-1} | set(nodes if len(nodes) <= _MOST_ROWS else ()))
+    named = sorted(sorted(known, key=lambda node: -wins[node])[:_MOST_ROWS])
+    rows = {node: row for row, node in enumerate(named)}
+    labels = [cast.labels[node] for node in named] + ["all others"] * bool(wins.keys() - rows)
+
+    origin = recent[0].start
+    nodes = [view.column.get(sent.winner, -1) for sent in recent]
+    places = [rows.get(node, len(rows)) for node in nodes]
+    colours = [cast.colours[node] if node in rows else GREY for node in nodes]
+    starts = [sent.start - origin for sent in recent]
+    durations = [sent.duration for sent in recent]
+    # The edge keeps a transmission that took no time visible, as a tick.
+    ax.barh(places, durations, 0.62, starts, color=colours, edgecolor=colours, linewidth=0.7)
+    ax.broken_barh(
+        list(zip(starts, durations, strict=True)), (-1.31, 0.62), color="#555555", lw=0.7
+    )
+    which = f"the last {len(recent)} transmissions" if len(recent) > 1 else "the one transmission"
+    dress(ax, f"time since $t$ = {_time(origin)} ({which})", "holder of the channel")
+    ax.set_yticks(range(-1, len(labels)), ["channel busy", *labels])
+    ax.set_ylim(len(labels) - 0.4, -1.6)
+    ax.grid(False, axis="y")
+    ax.tick_params(axis="y", length=0)
+    supply_fonts(ax)
+
+
+def _time(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= value < 1e15 else f"{value:.5g}"

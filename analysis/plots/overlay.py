@@ -1,0 +1,144 @@
+"""Several runs in one figure. Here colour tells the runs apart, and each node has a panel."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from analysis.plots import paths
+from analysis.plots.cast import labels_of, spread
+from analysis.plots.frame import LIMIT, dress, key, legend_on_top, mark_events, rounds_axis
+from analysis.plots.view import Floats, View
+from analysis.plots.waits import MEASURED, exact_marks, name_ticks, waits_of
+from analysis.style import COLOURS, THEORY, colour, darker, new_figure
+
+CAPTIONS = {
+    "convergence": "Each node's p in every run, with its mean path and its limit.",
+    "total": "The sum of all p.",
+    "distance": "The Euclidean distance of all p from their own run's limit.",
+    "waits": "Mean waits in the last phase of each run, beside the exact ones.",
+}
+MOST_RUNS = len(COLOURS)
+_MOST_PANELS, _MOST_WAITS = 6, 12
+_Run = tuple[View, str]
+
+
+def overlays(views: Sequence[View], labels: Sequence[str]) -> dict[str, Figure]:
+    """`labels` are ready to be drawn. A run without rounds keeps its colour, and draws nothing."""
+    drawn = [(number, view) for number, view in enumerate(views[:MOST_RUNS]) if view.rounds]
+    if not drawn:
+        return {}
+    runs = [(view, colour(number)) for number, view in drawn]
+    keys = [key(labels[number], colour(number), linewidth=2) for number, _ in drawn]
+    figures = {"convergence": _convergence(runs, keys), "total": _total(runs, keys)}
+    if any(np.isfinite(paths.distance_of(view, view.measured)).any() for view, _ in runs):
+        figures["distance"] = _distance(runs, keys)
+    if any(_last_waits(view) for view, _ in runs):
+        figures["waits"] = _waits(runs, keys)
+    return figures
+
+
+def _theory_keys(runs: list[_Run]) -> list[Line2D]:
+    has_path = any(np.isfinite(view.mean.p).any() for view, _ in runs)
+    has_limit = any(np.isfinite(view.limits).any() for view, _ in runs)
+    return [key("mean path", **THEORY)] * has_path + [key("limit", **LIMIT)] * has_limit
+
+
+def _draw(ax: Axes, view: View, shade: str, measured: Floats, mean: Floats, limits: Floats) -> None:
+    paths.measured_line(ax, view.measured.rounds, measured, shade)
+    paths.theory_lines(ax, view, mean, np.zeros(0), limits, shade)
+
+
+def _shared_events(ax: Axes, runs: list[_Run]) -> list[Any]:
+    """Events are marked if every run had the same."""
+    events = [view.summary["events"] for view, _ in runs]
+    return mark_events(ax, runs[0][0]) if all(e == events[0] for e in events) else []
+
+
+def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
+    everyone = list(dict.fromkeys(name for view, _ in runs for name in view.column))
+    labels = dict(zip(everyone, labels_of(everyone), strict=True))
+    leads = {view.scenario.names[group[0]] for view, _ in runs for group in view.cast.groups}
+    names = spread([name for name in everyone if name in leads], _MOST_PANELS)
+    columns = 1 if len(names) <= 3 else 2
+    rows = math.ceil(len(names) / columns)
+    figure = new_figure(8.0, 1.4 + 1.9 * rows + (rows == 1))
+    for number, name in enumerate(names):
+        ax = figure.add_subplot(rows, columns, number + 1)
+        dress(ax, "round" * (number >= len(names) - columns), f"$p$ of {labels[name]}")
+        rounds_axis(ax, max(view.rounds for view, _ in runs))
+        for view, shade in runs:
+            if (at := view.column.get(name)) is not None:
+                _draw(
+                    ax, view, shade, view.measured.p[:, at], view.mean.p[:, at], view.limits[:, at]
+                )
+        ax.set_ylim(bottom=0)
+        _shared_events(ax, runs)
+    part = f"{len(names)} of {len(everyone):,} nodes" if len(names) < len(everyone) else None
+    entries = [*keys, *_theory_keys(runs)]
+    wide = sum(len(str(entry.get_label())) + 7 for entry in entries) > 100
+    figure.legend(
+        handles=entries,
+        loc="outside upper center",
+        ncols=3 if wide else len(entries),
+        frameon=False,
+        fontsize=9,
+        title=part,
+    )
+    return figure
+
+
+def _total(runs: list[_Run], keys: list[Line2D]) -> Figure:
+    ax = (figure := new_figure()).add_subplot()
+    dress(ax, "round", paths.TOTAL)
+    rounds_axis(ax, max(view.rounds for view, _ in runs))
+    for view, shade in runs:
+        measured, mean = paths.total_of(view, view.measured), paths.total_of(view, view.mean)
+        _draw(ax, view, shade, measured, mean, view.over_nodes(view.first_rounds, view.limits))
+    ax.set_ylim(bottom=0)
+    legend_on_top(ax, [*keys, *_theory_keys(runs), *_shared_events(ax, runs)])
+    return figure
+
+
+def _distance(runs: list[_Run], keys: list[Line2D]) -> Figure:
+    ax = (figure := new_figure()).add_subplot()
+    paths.distance_axes(ax, max(view.rounds for view, _ in runs))
+    entries = []
+    for (view, shade), entry in zip(runs, keys, strict=True):
+        if np.isfinite(measured := paths.distance_of(view, view.measured)).any():
+            paths.measured_line(ax, view.measured.rounds, measured, shade)
+            predicted = paths.distance_of(view, view.mean, view.sd)
+            ax.plot(view.mean.rounds, predicted, color=darker(shade), zorder=2.4, **THEORY)
+            entries.append(entry)
+    notes = ["Runs that have no limit, or never leave it, are left out."] * (
+        len(entries) < len(runs)
+    )
+    legend_on_top(ax, [*entries, key("predicted", **THEORY), *_shared_events(ax, runs)], notes)
+    return figure
+
+
+def _last_waits(view: View) -> list[Any]:
+    return [wait for wait in waits_of(view.summary) if wait.phase == len(view.first_rounds)]
+
+
+def _waits(runs: list[_Run], keys: list[Line2D]) -> Figure:
+    ax = (figure := new_figure()).add_subplot()
+    dress(ax, "node", "mean wait, with its 95% interval")
+    everyone = list(dict.fromkeys(wait.name for view, _ in runs for wait in _last_waits(view)))
+    names, width, entries = spread(everyone, _MOST_WAITS), 0.8 / len(runs), []
+    for number, ((view, shade), entry) in enumerate(zip(runs, keys, strict=True)):
+        if found := [wait for wait in _last_waits(view) if wait.name in names]:
+            places = [names.index(wait.name) - 0.4 + (number + 0.5) * width for wait in found]
+            means, bars = [wait.mean for wait in found], [wait.half_width for wait in found]
+            ax.errorbar(places, means, bars, color=shade, **MEASURED)
+            exact_marks(ax, places, found, 0.45 * width)
+            entries.append(key(str(entry.get_label()), shade, **MEASURED))
+    name_ticks(ax, labels_of(names))
+    has_exact = any(np.isfinite(wait.exact) for view, _ in runs for wait in _last_waits(view))
+    notes = [f"{len(names)} of {len(everyone):,} nodes are shown."] * (len(names) < len(everyone))
+    legend_on_top(ax, [*entries, *[key("exact", **THEORY)] * has_exact], notes)
+    return figure

@@ -1,0 +1,117 @@
+"""What the plots of one run share, worked out once."""
+
+import weakref
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.backoff.mean_path import mean_path
+from analysis.course import Course, averaged, traced
+from analysis.plots.cast import cast_of
+from csma_core.run_folder import RunFolder
+
+Floats = NDArray[np.float64]
+Summary = dict[str, Any]
+
+_MEASURED_POINTS, _THEORY_POINTS, _FEWEST_POINTS = 2400, 500, 100
+_MOST_VALUES = 2_000_000
+_MOST_EDGES = 200
+
+
+class View:
+    """Arrays have a column for each of the scenario's names, with NaN where there is no value."""
+
+    def __init__(self, run: RunFolder, summary: Summary) -> None:
+        self.scenario, self.summary, self.rounds = run.scenario, summary, run.rounds
+        self.column = {name: index for index, name in enumerate(run.scenario.names)}
+        self.cast = cast_of(run.scenario)
+        self.first_rounds = np.array([phase["first_round"] for phase in summary["phases"]])
+        self._run = weakref.proxy(run)
+
+    @cached_property
+    def _traced(self) -> Course:
+        return traced(self._run, self.grid(_MEASURED_POINTS))
+
+    @cached_property
+    def is_averaged(self) -> bool:
+        """Whether the trace is missing, or so thin that the means of the slices show more."""
+        return len(self._traced.rounds) < min(len(self._run.slices), _FEWEST_POINTS)
+
+    @cached_property
+    def measured(self) -> Course:
+        return averaged(self._run) if self.is_averaged else self._traced
+
+    @cached_property
+    def _theory(self) -> tuple[Course, Floats]:
+        path = mean_path(self.scenario, rounds := self.grid(_THEORY_POINTS))
+        return Course(rounds, path.p), path.sd
+
+    @property
+    def mean(self) -> Course:
+        return self._theory[0]
+
+    @property
+    def sd(self) -> Floats:
+        return self._theory[1]
+
+    @cached_property
+    def limits(self) -> Floats:
+        """A row for each phase."""
+        return self.by_phase(
+            {node["name"]: node["p_limit"] for node in phase["nodes"]}
+            for phase in self.summary["phases"]
+        )
+
+    @cached_property
+    def present(self) -> NDArray[np.bool_]:
+        """A row for each phase."""
+        names = ((node["name"] for node in phase["nodes"]) for phase in self.summary["phases"])
+        return np.isfinite(self.by_phase(dict.fromkeys(present, 1.0) for present in names))
+
+    @cached_property
+    def gammas(self) -> Floats:
+        """A row for each phase, for the nodes that run Algorithm 5.1 on a γ that stays put."""
+        return self.by_phase(
+            {
+                node.name: node.true_gamma
+                for node in phase.nodes
+                if node.algorithm.kind == "adaptive" and node.gamma != "estimate"
+            }
+            for phase in self.scenario.phases()
+        )
+
+    def by_phase(self, values: Iterable[dict[str, float | None]]) -> Floats:
+        table = np.full((len(self.first_rounds), len(self.column)), np.nan)
+        for row, by_name in zip(table, values, strict=False):
+            row[[self.column[name] for name in by_name]] = np.array([*by_name.values()], float)
+        return table
+
+    def phase_of(self, rounds: NDArray[np.int64]) -> NDArray[np.intp]:
+        return np.searchsorted(self.first_rounds, rounds, side="right") - 1
+
+    def over_nodes(self, rounds: NDArray[np.int64], values: Floats) -> Floats:
+        """The sum over the nodes present, which is NaN if one of them has no value."""
+        total: Floats = np.where(self.present[self.phase_of(rounds)], values, 0).sum(axis=1)
+        return total
+
+    def grid(self, points: int) -> NDArray[np.int64]:
+        """Rounds that suit a linear and a logarithmic axis, and both sides of each event."""
+        points = max(_FEWEST_POINTS, min(points, _MOST_VALUES // len(self.column)))
+        edges = self.first_rounds[1:] if len(self.first_rounds) <= _MOST_EDGES else np.zeros(0)
+        even, early = np.linspace(1, self.rounds, points), np.geomspace(1, self.rounds, points // 6)
+        return np.unique(np.concatenate([even, early, edges - 1, edges]).round().astype(np.int64))
+
+
+_views: dict[int, View] = {}
+
+
+def view_of(run: RunFolder, summary: Summary) -> View:
+    """Kept for as long as `run` is."""
+    view = _views.get(id(run))
+    if view is None or view.summary is not summary:
+        view = _views[id(run)] = View(run, summary)
+        weakref.finalize(run, _views.pop, id(run), None)
+    return view

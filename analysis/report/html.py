@@ -1,0 +1,49 @@
+"""What both pages are made of: embedded plots, formatted numbers, and the templates."""
+
+import base64
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from analysis.style import save
+from csma_core.run_state import replacing
+
+PLOTS_FOLDER, PAGE = "plots", "report.html"
+
+
+class Picture(NamedTuple):
+    """As an image, an SVG file can neither run nor fetch anything, whatever names it holds."""
+
+    name: str
+    caption: str
+    uri: str
+
+
+def picture(figure: Figure, folder: Path, name: str, caption: str) -> Picture:
+    svg = save(figure, folder / PLOTS_FOLDER, name).with_suffix(".svg").read_bytes()
+    return Picture(name, caption, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "–"
+    if isinstance(value, int) or 10**digits <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}".removesuffix(".") if value else "0"
+
+
+def write_page(template: str, folder: Path, **content: Any) -> Path:
+    templates = Environment(
+        loader=PackageLoader("analysis.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["number"] = number
+    text = templates.get_template(template).render(content)
+    with replacing(page := folder / PAGE) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")
+    return page

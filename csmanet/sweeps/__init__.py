@@ -1,0 +1,1 @@
+"""Sweeps: a grid of scenarios times seeds, on local cores or a Dask cluster."""
