@@ -49,6 +49,8 @@ class Queue:
     sent: int = 0
     visits: int = 0
     mean_found: float = 0.0
+    backlog_limit: int = NODE_BACKLOG
+    visit_limit: int = VISIT_PACKETS
 
     # Counted since the last tally, which was taken at the time `since`.
     since: float = 0.0
@@ -74,7 +76,7 @@ def admit(queue: Queue, storage: Storage, now: float) -> int:
             queue.departures_less_arrivals -= queue.next_arrival - queue.since
         else:
             queue.dropped += 1
-        if queue.length > NODE_BACKLOG or queue.offered - offered > 10 * NODE_BACKLOG:
+        if queue.length > queue.backlog_limit or queue.offered - offered > 10 * queue.backlog_limit:
             raise Overload
         queue.next_arrival += queue.mean_gap * exponential(queue.arrivals)
     return queue.length - before
@@ -85,7 +87,7 @@ def visit(queue: Queue, storage: Storage, start: float) -> float:
     admit(queue, storage, start)
     quota = first_quota(queue)
     duration = 0.0
-    limit = queue.sent + VISIT_PACKETS
+    limit = queue.sent + queue.visit_limit
     while quota > 0 and queue.length > 0:
         wait = start + duration - storage.arrival_times.popleft()
         queue.wait_sum += wait

@@ -26,7 +26,7 @@ def allowance(measured: Measured, joined: Mapping[str, int]) -> Floats:
     loads = np.array([node.load for node in nodes])
     # Others matter through the time that they hold the channel, with traffic or without.
     others = max(loads @ offset / loads.sum(), offset.max(where=np.invert(sending), initial=0))
-    spare = np.maximum(turns_to_spare(measured.senders, series), _LEAST_SPARE)
+    spare = np.maximum(turns_to_spare(nodes, series), _LEAST_SPARE)
     wander = _wander(measured, joined) + max(map(_wander_of_estimate, nodes)) / (1 - loads.sum())
     return np.asarray((offset[sending] + others) / spare + wander / spare**2)
 

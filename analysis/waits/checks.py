@@ -48,7 +48,7 @@ class Comparison:
                 "is allowed for p not being fixed"
             )
 
-        if failures := np.count_nonzero(strain > 1):
+        if failures := int(np.count_nonzero(strain > 1)):
             more = f". {failures:,} of {len(mean):,} nodes are off" * (failures > 1)
             return Check(self.name, "disagrees", describe(np.nanargmax(strain)) + more)
         if not sharp.any():
@@ -88,14 +88,14 @@ def _conservation(measured: Measured, allowed: Floats, name: str) -> Comparison:
     rates = np.array([node.arrival_rate for node in measured.senders], float)
     whole = series.tallied.all(axis=1)
     terms = series.wait_sum[whole] * np.nan_to_num(divide(exact.weights, rates))
-    shares = divide(terms.sum(axis=0), terms.sum())
+    shares = divide(terms.sum(axis=0), terms.sum(keepdims=True)[0])
     estimate = batch_means(
         sums=terms.sum(axis=1, keepdims=True),
         counts=series.times[whole, None],
         times=series.times[whole],
         memory=np.array([shares @ measured.memory]),
         # Packets count by their effect: a rare node with long packets may decide the sum.
-        packets=divide(np.ones(1), np.nansum(divide(shares**2, series.served.sum(axis=0)))),
+        packets=divide(np.ones(1), np.nansum(divide(shares**2, measured.packets), keepdims=True)),
     )
     label = "the weighted sum of mean waits"
     return Comparison(

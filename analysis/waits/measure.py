@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.intervals import Estimate, Floats, batch_means, divide, known
 from analysis.waits.exact import Exact
+from analysis.waits.rarity import telling_packets
 from analysis.waits.series import Series
 from analysis.waits.warmup import automatic_cut, memory
 from csma_core.records import Slice
@@ -29,6 +30,7 @@ class Measured:
     warmup: int
     series: Series
     memory: Floats
+    packets: Floats
     wait: Estimate
     exact: Exact
 
@@ -52,12 +54,27 @@ def measure(
     """`backlog` is each sender's queue as the phase opens. With no `warmup`, one is chosen."""
     senders = [node for node in phase.nodes if node.has_traffic]
     whole = Series.of(phase.nodes, slices)
-    memories = memory(senders, whole, exact.wait)
+    memories = memory(phase.nodes, whole, exact.wait)
     if warmup is None:
         cut = automatic_cut(whole, memories, backlog)
     else:
         cut = sum(piece.first_round < phase.first_round + warmup for piece in slices)
     series = whole.after(cut)
-    packets = series.served.sum(axis=0)
+    packets = _telling_packets(phase, series, exact)
     wait = batch_means(series.wait_sum, series.served, series.times, memories, packets)
-    return Measured(phase, senders, int(whole.rounds[:cut].sum()), series, memories, wait, exact)
+    return Measured(
+        phase, senders, int(whole.rounds[:cut].sum()), series, memories, packets, wait, exact
+    )
+
+
+def _telling_packets(phase: Phase, series: Series, exact: Exact) -> Floats:
+    served, time = series.served.sum(axis=0), series.times.sum()
+    if not time:
+        return served
+    sending = np.array([node.has_traffic for node in phase.nodes])
+    holds = series.wins.sum(axis=0)
+    holds[sending] = served
+    laws = [node.service or node.airtime for node in phase.nodes]
+    slack = 1 - sum(node.load for node in phase.nodes)
+    wait = np.fmax(divide(series.wait_sum.sum(axis=0), served), exact.wait)
+    return telling_packets(laws, holds / time, wait * slack, served, time)

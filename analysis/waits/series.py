@@ -21,7 +21,7 @@ _COUNTED = ("arrived", "served", "dropped", "queued", "wait_sum", "wait_squares"
 class Series:
     """`tallied` is a slice's length in time, or 0 where the node's tally is missing.
 
-    `p` alone has a column for every node, with traffic or without: its mean over the slice.
+    `wins` and `p`, the mean over the slice, have a column for every node, with traffic or without.
     """
 
     rounds: Floats
@@ -40,7 +40,6 @@ class Series:
 
     @classmethod
     def of(cls, nodes: Sequence[NodeSettings], slices: Sequence[Slice]) -> Self:
-        has_traffic = [node.has_traffic for node in nodes]
         names = [node.name for node in nodes if node.has_traffic]
         tallies = [[piece.tallies.get(name, _NOTHING) for name in names] for piece in slices]
         rounds = np.array([piece.rounds for piece in slices], float)
@@ -54,7 +53,7 @@ class Series:
             rounds=rounds,
             times=times,
             p=np.array([piece.p_sum for piece in slices]) / rounds[:, None],
-            wins=np.array([piece.wins for piece in slices])[:, has_traffic] * present,
+            wins=np.array([piece.wins for piece in slices], float),
             tallies=tallies,
             tallied=times[:, None] * present,
             **counted,

@@ -10,18 +10,19 @@ from analysis.waits.series import Series
 from csma_core.settings import NodeSettings
 
 
-def turns_to_spare(senders: Sequence[NodeSettings], series: Series) -> Floats:
+def turns_to_spare(nodes: Sequence[NodeSettings], series: Series) -> Floats:
     """The share of a limited node's turns that it did not need. It is 1 for any other node."""
-    _, _, leave = np.array([selection(node.discipline) for node in senders]).T
-    used = divide(leave * series.served.sum(axis=0), series.wins.sum(axis=0))
+    _, _, leave = np.array([selection(node.discipline) for node in nodes if node.has_traffic]).T
+    turns = series.wins[:, [node.has_traffic for node in nodes]] * (series.tallied > 0)
+    used = divide(leave * series.served.sum(axis=0), turns.sum(axis=0))
     return np.asarray(1 - np.nan_to_num(used))
 
 
-def memory(senders: Sequence[NodeSettings], series: Series, exact_wait: Floats) -> Floats:
-    """Each node's memory, judged by the second half of the phase and by what theory expects."""
+def memory(nodes: Sequence[NodeSettings], series: Series, exact_wait: Floats) -> Floats:
+    """Each sender's memory, judged by the second half of the phase and by what theory expects."""
     late = series.after(series.half)
     served, time = late.served.sum(axis=0), late.tallied.sum(axis=0)
-    service = np.array([node.service.mean for node in senders if node.service])
+    service = np.array([node.service.mean for node in nodes if node.service])
     # By Little's law, which also sees the packets that are still waiting.
     sojourn = divide(late.area.sum(axis=0), np.maximum(served, 1))
     sojourn = np.fmax(np.maximum(sojourn, service), exact_wait + service)
@@ -31,7 +32,7 @@ def memory(senders: Sequence[NodeSettings], series: Series, exact_wait: Floats) 
     overflow = divide(late.dropped.sum(axis=0), late.arrived.sum(axis=0))
     lengths = np.nan_to_num(divide(late.area.sum(axis=0), time))
     shared = np.fmax(max(1 - loads.sum(), 1 / (1 + lengths.sum())), overflow)
-    own = np.fmax(np.maximum(turns_to_spare(senders, late), 1 / (1 + lengths)), overflow)
+    own = np.fmax(np.maximum(turns_to_spare(nodes, late), 1 / (1 + lengths)), overflow)
     return memory_of_queues(sojourn, loads, np.minimum(own, shared), shared)
 
 

@@ -1,0 +1,1 @@
+"""`csmanet simulate`: any polling model, packet by packet, in compiled code."""
