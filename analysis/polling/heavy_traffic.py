@@ -8,6 +8,11 @@ from csma_core.disciplines import EXHAUSTIVE, GATED
 from csma_core.schema import ROUNDING
 
 
+def has_two_sources(system: System) -> bool:
+    """The theorem needs load at two queues or more."""
+    return bool(system.load.max() < system.total_load * (1 - ROUNDING))
+
+
 def saturated(system: System) -> System:
     """The system with all arrival rates scaled to a total load of 1."""
     return replace(system, arrival=system.arrival / system.total_load)

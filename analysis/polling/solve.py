@@ -19,7 +19,7 @@ from csma_core.models import Model
 
 MOST_QUEUES_IN_MATRICES = 200
 
-_WAITS = ("mean_wait", "mean_sojourn", "mean_queue_length", "weighted_wait_sum")
+_WAITS = ("mean_wait", "mean_sojourn", "mean_queue_length", "weighted_wait_sum", "mean_workload")
 _LAW = ("conservation_weights", "conservation_rhs")
 _OWN_QUEUE = ("mean_queue_at_polling", "variance_queue_at_polling")
 _ALL_QUEUES = ("mean_queues_at_polling", "covariances_at_polling")
@@ -127,7 +127,9 @@ def _add_waits(
 
 def _give_waits(results: _Results, system: System, waits: Array) -> None:
     sojourns = waits + system.b
-    results.give(_WAITS, waits, sojourns, system.arrival * sojourns, float(system.load @ waits))
+    waiting_work = float(system.load @ waits)
+    all_work = waiting_work + float(system.arrival @ system.b2) / 2  # Boxma [5.2]
+    results.give(_WAITS, waits, sojourns, system.arrival * sojourns, waiting_work, all_work)
 
 
 def _give_polls(results: _Results, system: System, polls: Polls) -> None:
@@ -200,7 +202,7 @@ def _add_heavy_traffic(
 ) -> None:
     if waits is None:
         results.withhold(_HEAVY_TRAFFIC, f"{why_not_branching(model, system)}.")
-    elif np.count_nonzero(system.load) < 2:
+    elif not heavy_traffic.has_two_sources(system):
         results.withhold(
             _HEAVY_TRAFFIC, "The heavy-traffic theorem needs two queues with arrivals."
         )
