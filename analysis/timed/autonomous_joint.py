@@ -112,8 +112,8 @@ class Joint:
         sizes = _sizes(marginals, kept, budget)
         torus = Torus([rate * (i in kept) for i, rate in enumerate(cycle.rates)], sizes)
         self._visits = [_Visit(cycle, i, torus) for i in range(len(sizes))]
-        # If no queue were ever empty, a cycle would just multiply by a factor. Dividing by one
-        # less that factor undoes the slow drift of long queues, and makes a change an error.
+        # If no queue were ever empty, a cycle would just multiply by a factor. Dividing by 1 minus
+        # that factor undoes the slow drift of long queues: the change then measures the error.
         slow = 1 - math.prod(visit.r * visit.b * visit.switch for visit in self._visits)
         speed_up = np.divide(1, slow, out=np.zeros_like(torus.s), where=torus.s != 0)
 
@@ -122,8 +122,13 @@ class Joint:
 
         factors = given_server_at(marginals, len(sizes) - 1)
         guess = grid.product([grid.fitted(*pair) for pair in zip(factors, sizes, strict=True)])
-        # The 2-norm of a generating function bounds the 1-norm of its probabilities.
-        last = grid.settle(change, fft.fftn(guess / guess.sum()), tolerance / 10, budget)
+        start = fft.fftn(guess / guess.sum())
+        # The 2-norm of a generating function bounds the 1-norm of its probabilities. The
+        # correlation of a queue that is seldom occupied needs more, as far as rounding allows.
+        occupied = min((1 - factors[i][0] for i in kept if sizes[i] > 1), default=1)
+        rounding = 1e-14 * np.linalg.norm(start * speed_up)
+        error = min(tolerance / 10, max(tolerance / 10 * occupied, rounding, 1e-14))
+        last = grid.settle(change, start, error, budget)
         self._betas = self._go_round(last)
         self.given_server_at = [_probabilities(beta) for beta in self._betas]
         for j, law in enumerate(self.given_server_at):
@@ -141,7 +146,8 @@ class Joint:
     def time_average(self) -> Array:
         """[25], with each switch-over following the visit before it."""
         parts = zip(self._betas, self.cycle.visits, self._visits, strict=True)
-        return _probabilities(sum(beta * (mean + visit.switch_tail) for beta, mean, visit in parts))
+        weighted = sum(beta * (mean + visit.switch_tail) for beta, mean, visit in parts)
+        return _probabilities(np.asarray(weighted))
 
     def after_events(self, i: int, events: Sequence[str]) -> dict[str, Array]:
         """The law just after each of these kinds of event at queue i [12, 14–17, Lemma 7]."""

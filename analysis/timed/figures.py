@@ -82,6 +82,6 @@ def _fit_notes(model: Model) -> list[str]:
         where = ", ".join(fitted[:5]) + f" and {len(fitted) - 5} more" * (len(fitted) > 5)
         effect = "The results depend on more than the two moments, and are those of the fit"
         if key == "switchover":
-            effect = "Means hold for any law with these moments; distributions are those of the fit"
+            effect = "Means hold for any law with these moments; the rest is that of the fit"
         notes.append(f'The two-moment fit stood in for the "{key}" of {where}. {effect}.')
     return notes

@@ -1,5 +1,6 @@
 """Distributions on a finite grid: how large it must be, whether it fits, and its fixed point."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -39,10 +40,14 @@ class Budget(NamedTuple):
         grid = f"a grid of {' × '.join(f'{size:,}' for size in sizes)} lengths"
         if memory > MEMORY:
             raise TooLarge(
-                f"{grid} and about {memory / 2**30:.3g} GiB of memory, above the limit of "
+                f"{grid} and about {_rounded(memory / 2**30)} GiB of memory, above the limit of "
                 f"{MEMORY / 2**30:g} GiB. A larger tolerance makes the grid smaller"
             )
         raise TooLarge(f"{grid}, which takes a while. Ask for it with --joint (joint=True)")
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:,.0f}" if 100 <= amount < 1e9 else f"{amount:.3g}"
 
 
 QUICK = Budget(seconds=2, restarts=3)
@@ -132,6 +137,6 @@ def covariance(joint: Array) -> Array:
     counts = [np.arange(size) for size in joint.shape]
     centred = [n - n @ marginal(joint, axis) for axis, n in enumerate(counts)]
     result = np.diag([n**2 @ marginal(joint, axis) for axis, n in enumerate(centred)])
-    for j, k in zip(*np.triu_indices(joint.ndim, 1), strict=True):
+    for j, k in itertools.combinations(range(joint.ndim), 2):
         result[j, k] = result[k, j] = centred[j] @ marginal(joint, j, k) @ centred[k]
     return result

@@ -6,6 +6,7 @@ of newcomers with mean λ·E min(B, v). The other queues gain their arrivals dur
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -41,20 +42,37 @@ def _left_behind(queue: InfiniteQueue, v: Array, size: int) -> Iterator[Array]:
         pgf = pgf * one_job
 
 
-def law_when_polled(queue: InfiniteQueue, tail: float, budget: grid.Budget) -> Array:
+def _law_when_polled(queue: InfiniteQueue, size: int, budget: grid.Budget) -> Array:
     """One queue alone is a Markov chain from visit to visit."""
+    budget.check([size], memory=50.0 * size**2, seconds=0)
+    v, chance = _visit_rule(queue, size, queue.rate, size)
+    work = 4e-9 * len(v) * size**2 + 3e-11 * size**3
+    budget.check([size], memory=50.0 * size * (size + len(v)), seconds=work)
+    absence = queue.cycle.absence(queue.index, Torus([queue.rate], [size]))[0]
+    rows = np.array([chance @ pgf for pgf in _left_behind(queue, v, size)])
+    step = fft.irfft(rows * absence[: size // 2 + 1], size)
+    return np.linalg.solve(np.eye(size) - step.T + 1 / size, np.full(size, 1 / size))
 
-    def law_on(size: int) -> Array:
-        budget.check([size], memory=50.0 * size**2, seconds=0)
-        v, chance = _visit_rule(queue, size, queue.rate, size)
-        work = 4e-9 * len(v) * size**2 + 3e-11 * size**3
-        budget.check([size], memory=50.0 * size * (size + len(v)), seconds=work)
-        absence = queue.cycle.absence(queue.index, Torus([queue.rate], [size]))[0]
-        rows = np.array([chance @ pgf for pgf in _left_behind(queue, v, size)])
-        step = fft.irfft(rows * absence[: size // 2 + 1], size)
-        return np.linalg.solve(np.eye(size) - step.T + 1 / size, np.full(size, 1 / size))
 
-    return grid.grow(law_on, queue.mean_when_polled, tail)
+def laws_when_polled(
+    queues: Sequence[InfiniteQueue], tail: float, budget: grid.Budget
+) -> list[Array]:
+    """The law of each queue as its own visit starts, when it is at its longest."""
+    twins = queues[0].cycle.twins
+    least = [math.floor(queue.mean_when_polled) + 1 for queue in queues]
+
+    def law_on(index: int, size: int) -> Array:
+        if budget.patient:  # the joint laws are next: refuse as soon as it is clear that we must
+            try:
+                _check(least, [1] * len(least), budget)
+            except grid.TooLarge as error:
+                raise grid.TooLarge(f"at least {error}") from None
+        law = _law_when_polled(queues[index], size, budget.shared_by(len(set(twins))))
+        least[index] = len(grid.trimmed(law, tail))
+        return law
+
+    found = {i: grid.grow(partial(law_on, i), queues[i].mean_when_polled, tail) for i in set(twins)}
+    return [found[index] for index in twins]
 
 
 class _Visit:
@@ -75,7 +93,7 @@ class _Visit:
         law = np.moveaxis(law, self.i, -1)
         found = fft.fftn(law, axes=range(law.ndim - 1)).reshape(-1, 1, law.shape[-1])
         pgf = (found @ self._kernel).reshape(self._switch.shape) * self._switch
-        return np.moveaxis(fft.irfftn(pgf, law.shape), -1, self.i)
+        return np.moveaxis(np.asarray(fft.irfftn(pgf, law.shape)), -1, self.i)
 
 
 def joint_laws(
@@ -84,7 +102,7 @@ def joint_laws(
     tolerance: float,
     budget: grid.Budget,
 ) -> list[Array]:
-    """The joint law as each visit starts. `marginals` are the laws of `law_when_polled`."""
+    """The joint law as each visit starts. `marginals` are those of `laws_when_polled`."""
     grid.check_axes(len(queues))
     rates, tail = queues[0].cycle.rates, grid.tail_for(tolerance, len(queues))
     sizes = [len(grid.trimmed(law, tail)) for law in marginals]

@@ -37,7 +37,7 @@ def _add_visit_times(figures: Figures, search: VisitTimes) -> None:
         figures.explain(NO_ARRIVALS, "baseline", "one_at_a_time", "numerical")
         return
     figures.add(baseline={"mean_visit": means, "objective": search.objective(means)})
-    unbounded = "the mean sojourn does not rise again as visits shrink to 0 or grow without bound"
+    unbounded = "the mean sojourn is least for ever shorter or ever longer visits"
 
     if len(means) > _MOST_ONE_AT_A_TIME:
         figures.explain(f"it is given for up to {_MOST_ONE_AT_A_TIME} queues", "one_at_a_time")
@@ -58,7 +58,9 @@ def _add_visit_times(figures: Figures, search: VisitTimes) -> None:
     elif best := search.best_together():
         figures.add(numerical={"mean_visit": best.means, "objective": best.objective})
     else:
-        figures.explain(f"the search did not settle, as happens when {unbounded}", "numerical")
+        figures.explain(
+            f"no best means were found: as far as the search went, {unbounded}", "numerical"
+        )
 
 
 def _column(model: Model, key: str) -> Array | None:

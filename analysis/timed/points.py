@@ -44,7 +44,7 @@ class Axis:
 
     def knots(self, top: float) -> Array:
         powers = [np.floor(np.log2(decay_knots(s))) for s in self.s]
-        return 2.0 ** np.unique(np.concatenate(powers))
+        return np.asarray(2.0 ** np.unique(np.concatenate(powers)))
 
     def sum(self, x: Array, weights: Array) -> Array:
         return np.array([weights @ np.exp(-s * x) for s in self.s])

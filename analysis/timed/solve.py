@@ -13,7 +13,7 @@ from analysis.timed.autonomous_joint import Joint, Marginal, given_server_at
 from analysis.timed.cycle import Cycle
 from analysis.timed.figures import NO_ARRIVALS, Figures
 from analysis.timed.infinite import InfiniteQueue, covariances, mean_lengths
-from analysis.timed.infinite_joint import joint_laws, law_when_polled
+from analysis.timed.infinite_joint import joint_laws, laws_when_polled
 from analysis.timed.percentiles import WORST_RELATIVE_ERROR, percentile
 from analysis.timed.points import Array, Axis
 from analysis.timed.stability import stable_cycle
@@ -43,7 +43,7 @@ def solve_timed(
 
     `joint` insists on the distributions of the queue lengths (True), skips them (False), or takes
     what is cheap (None). `tolerance` bounds the summed error of each distribution. `transform_at`
-    lists points s for E exp(−s·sojourn). `percentiles` lists levels such as 0.99, and () skips them.
+    lists points s for E exp(−s·sojourn). `percentiles` lists levels such as 0.99; () skips them.
     """
     _check_range("the tolerance", [tolerance], 1e-10, 1e-2)
     _check_range("a point of the transform", transform_at, 0, LARGEST)
@@ -101,8 +101,8 @@ def _add_sojourns(
     by_default, levels = levels is None, LEVELS if levels is None else list(levels)
     figures.add(sojourn_percentile_levels=levels)
     if by_default and len(different) > _MOST_FOR_PERCENTILES:
-        reason = f"they take a while for {len(different)} different queues. Ask for them by level"
-        figures.explain(reason, *keys)
+        most = f"up to {_MOST_FOR_PERCENTILES} different queues, not {len(different)}"
+        figures.explain(f"by default they are given for {most}", *keys)
         return
     found = {index: [percentile(queues[index], level) for level in levels] for index in different}
     figures.add(
@@ -207,8 +207,9 @@ def _covariances_by_pairs(marginals: Sequence[Marginal], tolerance: float) -> Ar
     result = np.zeros((count + 1, count, count))
     budget = grid.QUICK.shared_by(math.comb(count, 2))
     for pair in itertools.combinations(range(count), 2):
-        block = (slice(None), *np.ix_(pair, pair))
-        result[block] = _covariances(Joint(marginals, pair, tolerance, budget))[block]
+        rows, columns = np.ix_(pair, pair)
+        found = _covariances(Joint(marginals, pair, tolerance, budget))
+        result[:, rows, columns] = found[:, rows, columns]
     return result
 
 
@@ -248,10 +249,7 @@ def _add_infinite(
         return
     tail = grid.tail_for(tolerance, len(queues))
     with figures.unless_too_large(*keys, insist=bool(joint)):
-        different = set(cycle.twins)
-        share = budget.shared_by(len(different))
-        found = {index: law_when_polled(queues[index], tail, share) for index in different}
-        marginals = [found[index] for index in cycle.twins]
+        marginals = laws_when_polled(queues, tail, budget)
         figures.add(polled_queue_pmf=[grid.trimmed(law, tail) for law in marginals])
         laws = [np.maximum(law, 0) for law in joint_laws(queues, marginals, tolerance, budget)]
         figures.add(prob_all_empty_at_polling=[law.flat[0] for law in laws])

@@ -60,15 +60,9 @@ def _check_autonomous(model: Model, cycle: Cycle) -> None:
 
 
 def _is_exponential(time: Time) -> bool:
-    return (
-        isinstance(time, ErlangMixture)
-        and all(
-            stages == 1 and math.isclose(stage_mean, time.mean, rel_tol=1e-4)
-            for chance, stages, stage_mean in time.branches
-            if chance > ROUNDING
-        )
-        and math.isclose(time.variance, time.mean**2, rel_tol=ROUNDING)
-    )
+    """No other Erlang, hyperexponential or fitted law has this variance."""
+    matches = math.isclose(time.variance, time.mean**2, rel_tol=ROUNDING)
+    return matches and isinstance(time, ErlangMixture)
 
 
 def _check_success(model: Model, queue: AutonomousQueue | InfiniteQueue) -> None:

@@ -1,4 +1,4 @@
-"""The laws of csma_core as objects to integrate against. Eight laws fall into four families."""
+"""The laws of csma_core as objects to integrate against. The laws fall into four families."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from csma_core.laws import Branch, Law
 Rule = tuple[Array, Array]
 NOTHING = np.empty(0)
 
-_GAUSS = {order: np.polynomial.legendre.leggauss(order) for order in (2, 16)}
+_GAUSS = {order: np.polynomial.legendre.leggauss(order) for order in (2, 4, 16)}
 _MANY_JUMPS = 1000
 _FEW_ATOMS = 8
 
@@ -25,12 +25,13 @@ def gauss(top: float, knots: Array, jumps: Array) -> Rule:
     smooth = np.unique(np.concatenate([[0, top], knots[knots < top]]))
     edges = np.union1d(smooth, jumps[jumps < top])
     left, width = edges[:-1], np.diff(edges)
-    # A long list of measured values cuts the panels into slivers, which two nodes resolve.
-    panel = np.diff(smooth)[np.searchsorted(smooth, left, "right") - 1]
-    sliver = (width < panel / _MANY_JUMPS) & (len(jumps) > _MANY_JUMPS)
+    orders = np.full(len(width), 16)
+    if len(jumps) > _MANY_JUMPS:  # they cut the panels into slivers, which few nodes resolve
+        share = width / np.diff(smooth)[np.searchsorted(smooth, left, "right") - 1]
+        orders = np.select([share < 1 / 1000, share < 1 / 16], [2, 4], 16)
     nodes, weights = [], []
-    for order, chosen in ((2, sliver), (16, ~sliver)):
-        x, w = _GAUSS[order]
+    for order, (x, w) in _GAUSS.items():
+        chosen = orders == order
         nodes.append((left[chosen, None] + np.outer(width[chosen], (x + 1) / 2)).ravel())
         weights.append(np.outer(width[chosen], w / 2).ravel())
     return np.concatenate(nodes), np.concatenate(weights)
@@ -216,18 +217,18 @@ class ErlangMixture(Continuous):
         return total
 
     def at_most(self, x: Array) -> Array:
-        return np.sum([c * special.gammainc(k, x / t) for c, k, t in self.branches], axis=0)
+        return np.asarray(sum(c * special.gammainc(k, x / t) for c, k, t in self.branches))
 
     def exceeds(self, x: Array) -> Array:
-        return np.sum([c * _erlang_tail(k, x / t) for c, k, t in self.branches], axis=0)
+        return np.asarray(sum(c * _erlang_tail(k, x / t) for c, k, t in self.branches))
 
     def mean_below(self, x: Array) -> Array:
-        parts = [c * k * t * special.gammainc(k + 1, x / t) for c, k, t in self.branches]
-        return np.sum(parts, axis=0)
+        below = sum(c * k * t * special.gammainc(k + 1, x / t) for c, k, t in self.branches)
+        return np.asarray(below)
 
     def excess(self, x: Array) -> Array:
-        parts = [c * k * t * _erlang_tail(k + 1, x / t) for c, k, t in self.branches]
-        return np.asarray(np.sum(parts, axis=0) - x * self.exceeds(x))
+        above = sum(c * k * t * _erlang_tail(k + 1, x / t) for c, k, t in self.branches)
+        return np.asarray(above - x * self.exceeds(x))
 
     def transforms(self, points: Points, shift: float = 0.0) -> tuple[Array, Array]:
         s = points.s + shift
@@ -283,7 +284,7 @@ class Lognormal(Continuous):
         return np.asarray(above - x * self.exceeds(x))
 
 
-# A law narrower than this, relative to its mean, falls between two floats' worth of nodes.
+# A law narrower than this share of its mean has too few floats in it for a quadrature.
 _NARROWEST = 1e-12
 
 
