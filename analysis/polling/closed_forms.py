@@ -35,7 +35,7 @@ def square_root_rules(problem: Problem) -> Setting:
 
 def _best_routing(problem: Problem, r: Array) -> Array:
     queues = zip(problem.rules, r, problem.system.load, problem.weights, strict=True)
-    gamma = np.array([optimal_gamma(*queue) for queue in queues])
+    gamma: Array = np.array([optimal_gamma(*queue) for queue in queues])
     return gamma / float(gamma.sum())
 
 

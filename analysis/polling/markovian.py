@@ -83,7 +83,7 @@ class _Equations:
     def all_seconds(self, x: Array) -> Array:
         system, queues = self.system, np.arange(self.system.size)
         visits = np.empty((system.size,) * 3)
-        for i in queues:
+        for i in range(system.size):
             d, reach = system.visit_step(i)
             visits[i] = np.outer(d, x[i]) + np.outer(x[i] + x[i, i] * d, d)
             visits[i] += system.noise[i] * system.found[i] * np.outer(reach, reach)

@@ -87,7 +87,7 @@ class _Descent:
         spending = self._by_x(0 * r, costs * r)
         free = spending * ~capped
         if self._problem.has_budget and costs @ r > 1 - 1e-7 and free.any():
-            gradient = gradient + max(-(gradient @ free) / (free @ free), 0) * spending
+            gradient = gradient + max(-float(gradient @ free / (free @ free)), 0) * spending
         return float(np.where(capped, gradient, np.abs(gradient)).max())
 
     def run(self) -> tuple[Setting, float]:

@@ -94,7 +94,8 @@ def _against_star() -> Table:
 
 
 def _bernoulli() -> Table:
-    rates, rows = np.array([0.25, 0.15, 0.1]), []
+    rates = np.array([0.25, 0.15, 0.1])
+    rows: _Rows = []
     load, squares, tour = rates.sum(), rates**2, _SWITCHOVER * len(rates)
     cycle, onwards = tour / (1 - load), np.roll(np.eye(len(rates)), 1, axis=1)
     exhaustive = load**2 / (1 - load) + load * tour / 2 + cycle * (load**2 - squares.sum()) / 2
@@ -125,8 +126,8 @@ def _waits_figure() -> Figure:
         pairs = [_random_and_cyclic(n, load, discipline) for load in loads]
         for which, (routing, marker) in enumerate((("random", "o"), ("cyclic", ""))):
             waits = [pair[which]["mean_wait"][0] for pair in pairs]
-            look = {"color": style.colour(index), "marker": marker, "markersize": 3}
-            axes.plot(loads, waits, label=f"{name}, {routing}", **look, **style.THEORY)
+            look = {"color": style.colour(index), "marker": marker, "markersize": 3, **style.THEORY}
+            axes.plot(loads, waits, label=f"{name}, {routing}", **look)
     axes.set(xlabel="total load ρ", ylabel="mean wait, in mean service times", yscale="log")
     axes.set_title(f"Random against cyclic polling of {n} identical queues")
     axes.legend()

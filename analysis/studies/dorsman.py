@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from analysis.polling import closed_forms, search
 from analysis.polling.optimise import read_problem
 from analysis.polling.stability import stable_system
 from analysis.study import Study, Table
-from csma_core.laws import Deterministic, Exponential, Uniform
+from csma_core.laws import Deterministic, Exponential, Law, Uniform
 from csma_core.models import Model, Queue, Routing
 
 CITATION = (
@@ -19,18 +20,24 @@ CITATION = (
 )
 
 # Table 1. Each rule takes the queue's number i, counted from 1, and the number of queues n.
-_SERVICE = {
-    "exponential, mean 2i": lambda i, n: Exponential(mean=2 * i),
-    "constant i": lambda i, n: Deterministic(value=i),
+_SERVICE: dict[str, Callable[[int], Law]] = {
+    "exponential, mean 2i": lambda i: Exponential(mean=2 * i),
+    "constant i": lambda i: Deterministic(value=i),
 }
 _SWITCHOVER = {"uniform(0, 1)": Uniform(low=0, high=1), "uniform(0, 100)": Uniform(low=0, high=100)}
-_SHARE = {
+_SHARE: dict[str, Callable[[int, int], float]] = {
     "equal": lambda i, n: 1 / n,
     "rising": lambda i, n: 2 * i / (n * (n + 1)),
     "falling": lambda i, n: 2 * (n + 1 - i) / (n * (n + 1)),
 }
-_WEIGHT = {"ρ_i²": lambda i, n, load: load**2, "exp(N+1−i)": lambda i, n, load: math.exp(n + 1 - i)}
-_COST = {"1/(N+1−i)": lambda i, n: 1 / (n + 1 - i), "√(N+1−i)": lambda i, n: math.sqrt(n + 1 - i)}
+_WEIGHT: dict[str, Callable[[int, int, float], float]] = {
+    "ρ_i²": lambda i, n, load: load**2,
+    "exp(N+1−i)": lambda i, n, load: math.exp(n + 1 - i),
+}
+_COST: dict[str, Callable[[int, int], float]] = {
+    "1/(N+1−i)": lambda i, n: 1 / (n + 1 - i),
+    "√(N+1−i)": lambda i, n: math.sqrt(n + 1 - i),
+}
 
 _BINS = {"0 to 0.01%": 0.01, "0.01 to 1%": 1, "1 to 10%": 10, "above 10%": math.inf}
 _PRINTED_TABLE_2 = {
@@ -60,7 +67,7 @@ class Instance(NamedTuple):
     def model(self) -> Model:
         n, queues = self.queues, []
         for i in range(1, n + 1):
-            load, service = self.load * _SHARE[self.share](i, n), _SERVICE[self.service](i, n)
+            load, service = self.load * _SHARE[self.share](i, n), _SERVICE[self.service](i)
             queue = {
                 "arrival_rate": load / service.mean,
                 "service": service,

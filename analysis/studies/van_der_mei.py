@@ -58,8 +58,8 @@ def _worst_error(kind: str, switchovers: str, load: float) -> float:
 
 
 def _load_at_claimed_error(kind: str, switchovers: str) -> float:
-    excess = lambda load: _worst_error(kind, switchovers, load) - _CLAIMED_ERROR  # noqa: E731
-    return float(brentq(excess, 0.5, 0.99, xtol=1e-6))
+    error = partial(_worst_error, kind, switchovers)
+    return float(brentq(lambda load: error(load) - _CLAIMED_ERROR, 0.5, 0.99, xtol=1e-6))
 
 
 def _exhaustiveness_table() -> Table:
@@ -120,7 +120,7 @@ def _error_figure(number: int, kind: str) -> Figure:
     figure, loads = style.new_figure(), np.linspace(0.5, 0.999, 51)
     axes = figure.subplots()
     for index, switchovers in enumerate(_SWITCHOVER_SQUARES):
-        errors = list(map(partial(_worst_error, kind, switchovers), loads))
+        errors = [_worst_error(kind, switchovers, load) for load in loads]
         label = f"{switchovers} switch-overs"
         axes.plot(loads, errors, color=style.colour(index), label=label, **style.THEORY)
     axes.axhline(_CLAIMED_ERROR, color="grey", linewidth=0.6)
