@@ -10,7 +10,7 @@ GMRES needs as few steps for periodic or sparse matrices as for dense ones.
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from analysis.polling.precision import Array, imprecise, require_memory
+from analysis.polling.precision import Array, imprecise
 from analysis.polling.routing import Chain
 from analysis.polling.system import Polls, System
 
@@ -19,7 +19,6 @@ _ACCEPTED_ERROR = 1e-8
 _MOST_RESTARTS = 30
 _BASIS_FLOATS = 40_000_000
 _SHORTEST_BASIS, _LONGEST_BASIS = 10, 300
-_WORKING_MATRICES = 24
 
 
 def interdeparture_times(system: System, chain: Chain) -> Array:
@@ -94,9 +93,7 @@ class _Equations:
 
 
 def solve_chain(system: System, chain: Chain, *, joint: bool = False) -> Polls:
-    size = system.size
-    basis = min(max(_BASIS_FLOATS // size**2, _SHORTEST_BASIS), _LONGEST_BASIS)
-    require_memory((_WORKING_MATRICES + basis) * size**2, f"Markovian routing of {size:,} queues")
+    basis = min(max(_BASIS_FLOATS // system.size**2, _SHORTEST_BASIS), _LONGEST_BASIS)
     equations = _Equations(system, chain)
     x = _fixed_point(equations, basis)
     if not joint:

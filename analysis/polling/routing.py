@@ -18,6 +18,8 @@ from csma_core.models import Model
 # Rounding errors grow with the number of returns to a queue between visits to the busiest one.
 _MOST_RETURNS = 1e9
 _RAREST_VISIT = 1e-100
+# How many N × N arrays markovian.py holds at once when N is large.
+_SOLVER_MATRICES = 34
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Chain:
         Unlike the fundamental matrix, this keeps its relative accuracy at rarely visited queues.
         """
         size = len(self.matrix)
+        require_memory(_SOLVER_MATRICES * size**2, f"Markovian routing of {size:,} queues")
         generator = -self.matrix
         np.fill_diagonal(generator, 0)
         np.fill_diagonal(generator, -generator.sum(axis=1))
@@ -164,7 +167,6 @@ def read_route(model: Model) -> Route:
         return _tour(model, _shortest_period(list(routing.table)))
     if routing.probabilities is not None:
         return random_route(model, np.array(routing.probabilities))
-    require_memory(4 * size**2, f"a routing matrix for {size:,} queues")
     matrix = np.array(routing.matrix)
     matrix /= matrix.sum(axis=1, keepdims=True)
     if order := _only_cycle(matrix):

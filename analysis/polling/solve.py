@@ -128,7 +128,7 @@ def _add_waits(
 def _give_waits(results: _Results, system: System, waits: Array) -> None:
     sojourns = waits + system.b
     waiting_work = float(system.load @ waits)
-    all_work = waiting_work + float(system.arrival @ system.b2) / 2  # Boxma [5.2]
+    all_work = waiting_work + float(system.arrival @ system.b2) / 2  # Boxma [5.1] to [5.4]
     results.give(_WAITS, waits, sojourns, system.arrival * sojourns, waiting_work, all_work)
 
 
