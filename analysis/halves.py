@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.backoff.limit import Floats
+from analysis.backoff.limit import Floats, keeping_theta
 from analysis.course import slices_by_phase
 from csma_core.records import Slice
 from csma_core.run_folder import RunFolder
@@ -38,7 +38,8 @@ class PlayedPhase:
 
 def played_phases(run: RunFolder) -> list[PlayedPhase]:
     played = []
-    for phase, slices in slices_by_phase(run):
+    phases = keeping_theta(run.scenario.phases())
+    for (_, slices), phase in zip(slices_by_phase(run), phases, strict=False):
         middle = (phase.first_round + slices[-1].last_round + 1) // 2
         cut = int(np.argmin([abs(piece.first_round - middle) for piece in slices]))
         played.append(PlayedPhase(phase, slices[:cut], slices[cut:]))

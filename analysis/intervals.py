@@ -15,11 +15,11 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 # A series' *memory* is about how long it takes to forget its state. These are counted in memories.
-WARMUP, SHORTEST_RUN = 10, 75
-_SHORTEST_BATCH = 15
+WARMUP, SHORTEST_RUN = 10, 100
+_SHORTEST_BATCH = 20
 _BATCH_COUNTS = (5, 10, 20, 40)
 _FEWEST_BATCHES = 4
-FEWEST_PACKETS = 50
+_FEWEST_PACKETS = 50
 _WIDEST_SHARE = 0.5
 
 PERCENTILES = {"median": 0.5, "p95": 0.95, "p99": 0.99}
@@ -48,7 +48,7 @@ class Estimate:
         """
         margin = self.margin(0.05)
         share = np.where(margin == 0, 0.0, divide(margin, self.mean))
-        return margin / np.where(share <= _WIDEST_SHARE, 1 - share, np.nan)
+        return np.asarray(margin / (1 - np.minimum(share, _WIDEST_SHARE)))
 
 
 def batch_means(
@@ -62,7 +62,7 @@ def batch_means(
     residuals = divide(sums - mean * counts, counts.sum(axis=0))
     error, freedom = np.full((2, len(mean)), np.nan)
     total = times.sum()
-    usable = (total >= SHORTEST_RUN * memory) & (packets >= FEWEST_PACKETS)
+    usable = (total >= SHORTEST_RUN * memory) & (packets >= _FEWEST_PACKETS)
     for wanted in _BATCH_COUNTS if usable.any() else ():
         starts = _batch_starts(times, wanted)
         if len(starts) < _FEWEST_BATCHES:
@@ -70,7 +70,7 @@ def batch_means(
         shares = np.add.reduceat(times, starts)[:, None] / total
         squares = np.add.reduceat(residuals, starts) ** 2 / shares
         fits = usable & (total >= wanted * _SHORTEST_BATCH * memory)
-        fits &= packets >= wanted * FEWEST_PACKETS / _BATCH_COUNTS[0]
+        fits &= packets >= wanted * _FEWEST_PACKETS / _BATCH_COUNTS[0]
         error[fits] = np.sqrt(squares.sum(axis=0) / (len(starts) - 1))[fits]
         freedom[fits] = len(starts) - 1
     return Estimate(mean, error, freedom)

@@ -71,9 +71,11 @@ def _describe(names: Sequence[str], window: Window, place: int, z: float) -> str
         values[place] / sums.rounds[place]
         for values in (sums.measured, sums.predicted, sums.tolerance(z))
     )
+    rounds = f"in rounds {window.first_round:,} to {window.last_round:,}"
+    if sums.rounds[place] <= window.last_round - window.first_round:
+        rounds = f"in {sums.rounds[place]:,.0f} of the {rounds.removeprefix('in ')}"
     return (
-        f'"{names[window.columns[place]]}" had a mean p of {measured:.4g} between rounds '
-        f"{window.first_round:,} and {window.last_round:,}, "
+        f'"{names[window.columns[place]]}" had a mean p of {measured:.4g} {rounds}, '
         f"where theory gives {predicted:.4g} ± {tolerance:.2g}"
     )
 
@@ -96,7 +98,7 @@ def distance_from_optimum(phases: Sequence[PlayedPhase]) -> list[Check]:
     detail = (
         f"over rounds {played.late[0].first_round:,} to {played.late[-1].last_round:,}, Σp was "
         f"{p.sum():.3f} (optimum 1), and every node's chance of winning was within "
-        f'{abs(chances[worst] / best[worst] - 1):.1%} of the optimum. The farthest is "{nodes[worst].name}", '
-        f"with {chances[worst]:.4g} for {best[worst]:.4g}"
+        f"{abs(chances[worst] / best[worst] - 1):.1%} of the optimum. The farthest is "
+        f'"{nodes[worst].name}", with {chances[worst]:.4g} for {best[worst]:.4g}'
     )
     return [Check(_OPTIMUM, "not applicable", detail)]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from analysis.backoff.mean_path import mean_path
 from analysis.course import Course, slices_by_phase, traced
 from csma_core.run_folder import RunFolder
+from csma_core.scenario import Scenario
 
 TOLERANCE = 0.05
 _SAMPLES_OF_A_PHASE = 1000
@@ -61,6 +62,12 @@ def settling(run: RunFolder, summary: dict[str, Any]) -> Iterator[dict[str, Sett
             name: Settling(*(float(x) if np.isfinite(x) else None for x in values))
             for name, *values in zip(names, *figures, strict=True)
         }
+
+
+def sufficient_stride(scenario: Scenario) -> int:
+    """How thin a trace may be, if it serves only to measure the noise."""
+    lengths = ((phase.last_round or 0) - phase.first_round + 1 for phase in scenario.phases())
+    return max(1, min(lengths) // (2 * _SAMPLES_OF_A_PHASE))
 
 
 def settling_rounds(ages: NDArray[np.int64], chances: Floats, limit: Floats) -> Floats:

@@ -25,7 +25,8 @@ def reach_verdict(scenario: Scenario, phases: Sequence[PlayedPhase], waits: list
         return Verdict("inconclusive", ["No round was played."], [])
     path, medium = path_checks(scenario, phases), medium_checks(scenario.names, phases)
     checks = [*path, *distance_from_optimum(phases), *medium, *waits]
-    if failures := _reasons(checks, "disagrees"):
+    # A faulty medium also moves p and the waits, so it is named first.
+    if failures := _reasons([*medium, *path, *waits], "disagrees"):
         return Verdict("disagrees", failures, checks)
     remarks = _reasons(checks, "not applicable")
     if all(check.outcome == "not applicable" for check in (*path, *waits)):

@@ -8,7 +8,7 @@ V(n) = (1 − εa)² V(n−1) + ε² v.
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -22,13 +22,15 @@ class Forces:
     """What acts on the deviations in one round.
 
     `leak` and `rate` are the parts of d and of δP that a round takes away: ε and εa for like
-    nodes. `jump` is the standard deviation of one update of θ. `own_noise` is the variance that
-    missing rounds adds to θ, and `noise` all that is added to Σp.
+    nodes. `gain` is how far θ's target moves with the mean gap, and `jump` the standard deviation
+    of one update. `own_noise` is the variance that missing rounds adds to θ, and `noise` all that
+    is added to Σp. A θ that is held at a bound forgets its deviation at once.
     """
 
     leak: Floats
     mean_leak: float
     rate: float
+    gain: Floats
     follow: Floats
     jump: Floats
     own_noise: Floats
@@ -49,7 +51,7 @@ class Forces:
         rate = mean_leak + total * gap**2 if total else 1.0
         noise = (total * gap) ** 2 + float(crowd.gamma**2 @ own)
         leak = np.where(held, 1.0, leak)
-        return cls(leak, mean_leak, rate, pull / max(total, _TINY), jump, own, noise)
+        return cls(leak, mean_leak, rate, gain, pull / max(total, _TINY), jump, own, noise)
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,33 @@ class Spread:
         rest = _relaxed(self.rest(follow), source, leak * (2 - leak), rounds)
         variance = np.maximum(rest + follow * (2 * cross + follow * total), 0)
         return Spread(total, cross + follow * total, variance)
+
+
+class Echo(NamedTuple):
+    """What each θ takes on to make up for the deviations of nodes that forget more slowly.
+
+    `lasting` is `variance` times the number of rounds for which it lasts.
+    """
+
+    variance: Floats
+    lasting: Floats
+
+    @classmethod
+    def of(cls, spread: Spread, forces: Forces, gamma: Floats) -> Self:
+        """The slower nodes are taken in groups, whose leaks lie within a factor of 2."""
+        variance, lasting = np.zeros((2, len(gamma)))
+        leak, moves = forces.leak, forces.gain > 0
+        if moves.any() and leak[moves].min() < leak[moves].max():
+            sources = gamma**2 * spread.rest(forces.follow)
+            octaves = np.floor(np.log2(leak))
+            for octave in np.unique(octaves[moves]):
+                group = moves & (octaves == octave)
+                slow = leak[group].mean()
+                response = forces.gain * leak / (leak + slow)
+                taken = (response / (gamma @ response)) ** 2 * np.maximum(1 - slow / leak, 0)
+                variance += taken * sources[group].sum()
+                lasting += taken * sources[group].sum() / slow
+        return cls(variance, lasting)
 
 
 def faded(leak: Floats | float, rounds: float) -> Floats:

@@ -1,13 +1,14 @@
 """Where p should be, and where Algorithm 5.1 takes it. Equation numbers are Dorsman et al.'s."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from csma_core.scenario import Phase
 from csma_core.settings import NodeSettings
 
 Floats = NDArray[np.float64]
@@ -58,7 +59,7 @@ class Crowd:
 
 
 def _between(low: float, high: float) -> float:
-    """The middle, or where the two are far apart, a point that halves their ratio's logarithm."""
+    """The middle, except that a far upper end comes down by square roots."""
     return math.sqrt(high) if high > 4 and low < 1 else (low + high) / 2
 
 
@@ -72,6 +73,25 @@ def _constants(node: NodeSettings) -> tuple[float, ...]:
     first = min(node.first_theta, 1 / gamma)
     bounds = (min(algorithm.alpha, 1 / gamma), 1 / gamma) if hearing else (first, first)
     return gamma, first, *bounds, algorithm.M, node.clock_skew, hearing, algorithm.step_code
+
+
+def keeping_theta(phases: Iterable[Phase]) -> Iterator[Phase]:
+    """The phases, with `theta0` filled in for nodes that miss every round.
+
+    A `set` event clears `theta0`, but the limit of such a node still depends on it.
+    """
+    thetas: dict[str, float] = {}
+    for phase in phases:
+        for event in phase.opening_events:
+            if event.join:
+                thetas.pop(event.name, None)
+        nodes = tuple(
+            node.model_copy(update={"theta0": thetas[node.name]}) if node.name in thetas else node
+            for node in phase.nodes
+        )
+        deaf = (n for n in nodes if n.miss_probability == 1 and n.algorithm.kind == "adaptive")
+        thetas = {node.name: node.first_theta for node in deaf}
+        yield replace(phase, nodes=nodes)
 
 
 def optimal_p(nodes: Sequence[NodeSettings]) -> list[float | None]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.backoff.limit import Floats
+from analysis.backoff.limit import Floats, keeping_theta
 from analysis.backoff.walk import Walk
 from csma_core.scenario import Scenario
 
@@ -27,7 +27,7 @@ class _Piece:
     """A phase's path at the ends of its strides, for the nodes in `columns`."""
 
     rounds: NDArray[np.int64]
-    columns: list[int]
+    columns: NDArray[np.int64]
     p: Floats
     variance: Floats
 
@@ -61,7 +61,7 @@ def mean_path(scenario: Scenario, rounds: NDArray[np.int64]) -> MeanPath:
 def _pieces(key: _Unseeded) -> list[_Piece]:
     column_of = {name: column for column, name in enumerate(key.scenario.names)}
     walk, pieces = Walk(), []
-    for phase in key.scenario.phases():
+    for phase in keeping_theta(key.scenario.phases()):
         assert phase.last_round is not None
         walk.enter(phase)
         if walk.crowd is None:
@@ -71,11 +71,12 @@ def _pieces(key: _Unseeded) -> list[_Piece]:
         points += [_point(walk, gamma) for _ in walk.strides(phase.last_round - 1)]
         list(walk.strides(phase.last_round))
         rounds, p, variance = map(np.array, zip(*points, strict=True))
-        pieces.append(_Piece(rounds, [column_of[node.name] for node in phase.nodes], p, variance))
+        columns = np.array([column_of[node.name] for node in phase.nodes])
+        pieces.append(_Piece(rounds, columns, p, variance))
     return pieces
 
 
 def _point(walk: Walk, gamma: Floats) -> tuple[int, Floats, Floats]:
     if walk.memory.max() > _FORGOTTEN:
         gamma = gamma * np.nan
-    return walk.round + 1, gamma * walk.theta, gamma**2 * walk.spread.variance
+    return walk.round + 1, gamma * walk.theta, gamma**2 * walk.variance

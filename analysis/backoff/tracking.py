@@ -180,7 +180,7 @@ def _is_calm(crowd: Crowd, stride: Stride) -> bool:
         return False
     # Σp has rate/leak chances to reach a bound in the time for which a push is remembered.
     z = np.sqrt(2 * np.log(1000 * np.maximum(forces.rate / forces.leak, 1)))
-    reach = z * np.sqrt(stride.spread.variance)
+    reach = z * np.sqrt(stride.spread.variance + stride.echo.variance)
     # Downward steps are bounded and the pull grows as 1/Σp, so the lower tail is the lighter.
     clear = theta - reach * (1 - z * noise / 9) > crowd.lowest
     clear &= theta + reach + _skew(z, forces.jump) < crowd.highest
@@ -192,11 +192,12 @@ def _predict(crowd: Crowd, stride: Stride, hidden: Floats, doubt: Floats) -> Sum
     forces, spread, gamma = stride.forces, stride.spread, crowd.gamma
     p, adapts = gamma * stride.theta, crowd.hearing > 0
     part = gamma * forces.follow
-    fast, slow = part * np.sqrt(spread.total), gamma * np.sqrt(spread.rest(forces.follow))
+    fast, rest = part * np.sqrt(spread.total), spread.rest(forces.follow)
     # The part of an error in one node's p that each node makes up for.
     uptake = part * (1 - forces.mean_leak / forces.rate)
     # The mean of 1/Σp exceeds 1/(mean of Σp), which lifts Σp by about its variance over its mean.
-    lift = np.maximum(part, p / p.sum() * adapts) * spread.total / p.sum()
+    lift = spread.total / p.sum()
+    unsure = lift * np.maximum(part, p / p.sum() * adapts)
     misjudged = (1 - 2 * uptake) * doubt * p + uptake * (doubt @ p)
     fault = GAMMA_FAULT / (1 + GAMMA_FAULT * uptake) * gamma * (stride.theta - hidden)
     # The fault of a node that holds most of Σp shows best in the others.
@@ -204,13 +205,13 @@ def _predict(crowd: Crowd, stride: Stride, hidden: Floats, doubt: Floats) -> Sum
     per_round = Sums(
         rounds=np.ones_like(p),
         measured=np.zeros_like(p),
-        predicted=p,
+        predicted=p + lift * uptake,
         fast_variance=2 * fast**2 / forces.rate,
         fast_sd=fast,
-        slow_variance=2 * slow**2 / forces.leak,
-        slow_sd=slow,
+        slow_variance=2 * gamma**2 * (rest / forces.leak + stride.echo.lasting),
+        slow_sd=gamma * np.sqrt(rest + stride.echo.variance),
         jump=gamma * forces.jump * adapts,
-        allowance=2 * (lift + misjudged) + p * np.where(adapts, _INTEGRATION_ERROR, _ROUNDING),
+        allowance=unsure + 2 * misjudged + p * np.where(adapts, _INTEGRATION_ERROR, _ROUNDING),
         signal=fault * shown,
     )
     return Sums(*(stride.rounds * values for values in vars(per_round).values()))

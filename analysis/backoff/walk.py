@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from analysis.backoff.band import Forces, Spread, faded
+from analysis.backoff.band import Echo, Forces, Spread, faded
 from analysis.backoff.limit import Crowd, Floats, why_no_limit
 from csma_core.scenario import Phase
 from csma_core.step import DECAYING, step_size
@@ -24,12 +24,13 @@ _MOST_CHANGE = 0.05
 
 @dataclass(frozen=True)
 class Stride:
-    """`theta` is the mean over the stride's rounds. `spread` is that at its end."""
+    """`theta` is the mean over the stride's rounds. `spread` and `echo` are those at its end."""
 
     rounds: int
     theta: Floats
     forces: Forces
     spread: Spread
+    echo: Echo
 
 
 class Walk:
@@ -43,10 +44,14 @@ class Walk:
         self.round = self._phase_start = 0
         self.crowd: Crowd | None = None
         self._names: list[str] = []
-        self.theta = self.memory = self._updates = self._hearing = np.zeros(0)
+        self.theta = self.memory = self._echo = self._updates = self._hearing = np.zeros(0)
         self.spread = Spread.of(self.theta, self.theta, self.theta)
         self._step_rules: list[list[float]] = []
         self._rule_of = np.zeros(0, np.int64)
+
+    @property
+    def variance(self) -> Floats:
+        return np.asarray(self.spread.variance + self._echo)
 
     def enter(self, phase: Phase) -> None:
         """Apply the events that open `phase`."""
@@ -62,7 +67,7 @@ class Walk:
         self._updates = kept(self._updates + elapsed * self._hearing)
         self._hearing = np.array([1 - node.miss_probability for node in phase.nodes])
         self.round = self._phase_start = phase.first_round - 1
-        self.theta, self.memory = kept(self.theta), kept(self.memory)
+        self.theta, self.memory, self._echo = map(kept, (self.theta, self.memory, self._echo))
         common, own = map(kept, self.spread.parts())
         if why_no_limit(phase.nodes):
             self.crowd, self.memory = None, np.ones(len(origin))
@@ -117,10 +122,11 @@ class Walk:
         if forces.rate > 1 and done:
             forces = replace(forces, noise=min(forces.noise, total**2))
         self.spread = self.spread.after(rounds, forces, crowd.gamma)
-        self.theta, self.memory = after, self.memory * (1 - lost)
+        echo = Echo.of(self.spread, forces, crowd.gamma)
+        self.theta, self.memory, self._echo = after, self.memory * (1 - lost), echo.variance
         self.round += rounds
         mean = before + (after - before) * ((rounds - 1) / (2 * rounds))
-        return Stride(rounds, mean, forces, self.spread)
+        return Stride(rounds, mean, forces, self.spread, echo)
 
 
 def _weight_of_end(rate: float, rounds: int) -> float:

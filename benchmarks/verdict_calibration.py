@@ -1,0 +1,66 @@
+"""How often the verdict is wrong: python -m benchmarks.verdict_calibration [PART ...]
+
+Every figure comes from real engine runs. The parts are examples, faults, random and long.
+"""
+
+import os
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from tests.support.runs import example
+from tests.verdict.faults import favouritism, summary_of, wrong_gamma
+from tests.verdict.random_scenarios import random_scenario
+
+SEEDS = range(1, 201)
+EXAMPLES = {
+    "convergence": "abc",
+    "join-leave": "abcd",
+    "clock-skew": "abc",
+    "traffic": ("camera", "phone", "sensor"),
+}
+VERDICTS = ("agrees", "inconclusive", "disagrees")
+
+
+def correct(name, seed):
+    return summary_of(example(name, seed=seed))["verdict"]
+
+
+def faulty(name, seed, factor):
+    """The nodes take turns. A `factor` on γ, or None for the medium's fault."""
+    node = EXAMPLES[name][seed % len(EXAMPLES[name])]
+    fault, engine = (wrong_gamma(node, factor), "fast") if factor else (favouritism(node), "local")
+    return summary_of(example(name, seed=seed), fault, engine)["verdict"]
+
+
+def at_random(seed, work):
+    return summary_of(random_scenario(seed, work))["verdict"]
+
+
+def rows(part):
+    if part == "examples":
+        for name in EXAMPLES:
+            yield name, correct, [(name, seed) for seed in SEEDS]
+    elif part == "faults":
+        for name in EXAMPLES:
+            for label, factor in ("γ 30% high", 1.3), ("γ 30% low", 0.7), ("rate 20% high", None):
+                yield f"{name}, {label}", faulty, [(name, seed, factor) for seed in SEEDS]
+    elif part == "random":
+        yield "random scenarios", at_random, [(seed, 300_000) for seed in range(10_000, 11_000)]
+    elif part == "long":
+        yield "long random scenarios", at_random, [(seed, 30_000_000) for seed in SEEDS]
+    else:
+        sys.exit(__doc__)
+
+
+def main():
+    print(f"{'':32}" + "".join(f"{verdict:>14}" for verdict in VERDICTS))
+    with ProcessPoolExecutor(int(os.environ.get("WORKERS", os.cpu_count()))) as pool:
+        for part in sys.argv[1:] or ("examples", "faults", "random", "long"):
+            for label, function, cases in rows(part):
+                counts = Counter(pool.map(function, *zip(*cases, strict=True)))
+                print(f"{label:32}" + "".join(f"{counts[v]:14}" for v in VERDICTS), flush=True)
+
+
+if __name__ == "__main__":
+    main()

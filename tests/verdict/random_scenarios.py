@@ -1,0 +1,64 @@
+"""Valid scenarios of every kind, many of them where the linear band does not hold."""
+
+import math
+import random
+
+
+def random_scenario(seed, most_work=300_000):
+    """`most_work` bounds rounds × nodes, roughly."""
+    rng = random.Random(seed)
+
+    def spread(low, high):
+        return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+    def algorithm():
+        step = rng.choice(["decaying", spread(1e-5, 1e-2), spread(5e-5, 1e-3)])
+        return {"M": spread(2, 300), "step": step, "alpha": rng.choice([1e-4, 1e-3, 1e-3, 0.03])}
+
+    count = rng.choice([1, 2, 2, 3, 3, 3, 4, 5, 8, 20, 60])
+    rounds = int(spread(most_work / 30, most_work) / math.sqrt(3 * count))
+    scale = spread(0.03, 3) / count
+    has = {key: rng.random() < 0.3 for key in ("skew", "misses", "own", "fixed", "theta0")}
+
+    def node(name):
+        gamma = scale * spread(0.4, 2.5)
+        if has["fixed"] and rng.random() < 0.3:
+            return {"name": name, "algorithm": {"kind": "fixed"}, "p": spread(0.1, 1) / count}
+        entry = {"name": name, "gamma": gamma}
+        if has["skew"] and rng.random() < 0.5:
+            entry["clock_skew"] = rng.choice([-1, 1]) * spread(1e-4, 0.05)
+        if has["misses"] and rng.random() < 0.5:
+            entry["miss_probability"] = rng.choice([0.01, 0.1, 0.3, 0.5, 0.9, 0.99, 1])
+        if has["own"] and rng.random() < 0.5:
+            key = rng.choice(["M", "step"])
+            entry["algorithm"] = {key: algorithm()[key]}
+        if has["theta0"]:
+            entry["theta0"] = spread(0.03, 1 / gamma)
+        return entry
+
+    first = [node(f"n{number}") for number in range(count)]
+    present, events = {entry["name"]: entry for entry in first}, []
+    times = rng.sample(range(1, rounds), rng.choice([0, 0, 1, 2, 4, 12]))
+    for number, when in enumerate(sorted(times)):
+        kind, name = rng.choice(["join", "leave", "lost", "set"]), rng.choice(list(present))
+        if kind == "set":
+            change = (
+                {"p": spread(0.01, 0.5)}
+                if "p" in present[name]
+                else {"gamma": scale * spread(0.4, 2.5)}
+            )
+            events.append({"round": when, "set": {"name": name} | change})
+        elif kind == "join" or len(present) == 1:
+            present[f"j{number}"] = joiner = node(f"j{number}")
+            events.append({"round": when, "join": joiner})
+        else:
+            del present[name]
+            events.append({"round": when, kind: name})
+    return {
+        "seed": seed,
+        "rounds": rounds,
+        "medium": {"backoff_rate": spread(0.1, 10)},
+        "algorithm": algorithm(),
+        "nodes": first,
+        "events": events,
+    }
