@@ -1,13 +1,12 @@
 """Measured waits against exact ones: node by node, and summed by the conservation law."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from analysis.checks import Check
 from analysis.intervals import Estimate, Floats, batch_means, divide
-from analysis.waits.allowance import allowance
+from analysis.waits.allowance import MOST_WANDER, allowance, wander_of_p
 from analysis.waits.measure import Measured
 
 # The chance that a correct run fails any of these checks, shared among all nodes and phases.
@@ -60,7 +59,7 @@ class Comparison:
         return Check(self.name, "agrees", detail)
 
 
-def compare(measured: Measured, joined: Mapping[str, int], where: str) -> list[Check | Comparison]:
+def compare(measured: Measured, where: str) -> list[Check | Comparison]:
     """What can be checked in one phase. `where` ends each name."""
     exact, name = measured.exact, f"mean waits{where}"
     has_waits = bool(np.isfinite(exact.wait).any())
@@ -72,7 +71,13 @@ def compare(measured: Measured, joined: Mapping[str, int], where: str) -> list[C
         name = f"conservation law{where}"
     if not measured.series.served.any():
         return [*results, Check(name, "inconclusive", "no packet was sent after the warm-up")]
-    allowed = allowance(measured, joined)
+    if (wander := wander_of_p(measured)) > MOST_WANDER:
+        reason = (
+            f"exact waits assume a fixed p, and here p wanders by about {wander**0.5:.0%}: "
+            "use a smaller step, or more rounds if it decays"
+        )
+        return [*results, Check(name, "inconclusive", reason)]
+    allowed = allowance(measured, wander)
     if has_waits:
         labels = [f'the mean wait of "{node.name}"' for node in measured.senders]
         results.append(Comparison(name, labels, measured.wait, exact.wait, allowed))

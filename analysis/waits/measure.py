@@ -10,7 +10,7 @@ from analysis.intervals import Estimate, Floats, batch_means, divide, known
 from analysis.waits.exact import Exact
 from analysis.waits.rarity import telling_packets
 from analysis.waits.series import Series
-from analysis.waits.warmup import automatic_cut, memory
+from analysis.waits.warmup import Past, automatic_cut, memory
 from csma_core.records import Slice
 from csma_core.scenario import Phase
 from csma_core.settings import NodeSettings
@@ -23,10 +23,11 @@ WAIT_KEYS = (
 
 @dataclass(frozen=True)
 class Measured:
-    """`series` is what follows the `warmup` rounds. Arrays cover the `senders`."""
+    """`series` follows the `warmup` rounds. `ages` covers all nodes, and the rest the `senders`."""
 
     phase: Phase
     senders: list[NodeSettings]
+    ages: Floats
     warmup: int
     series: Series
     memory: Floats
@@ -49,27 +50,26 @@ class Measured:
 
 
 def measure(
-    phase: Phase, slices: Sequence[Slice], exact: Exact, backlog: Floats, warmup: int | None
+    phase: Phase, slices: Sequence[Slice], exact: Exact, past: Past, warmup: int | None
 ) -> Measured:
-    """`backlog` is each sender's queue as the phase opens. With no `warmup`, one is chosen."""
+    """With no `warmup`, one is chosen."""
     senders = [node for node in phase.nodes if node.has_traffic]
     whole = Series.of(phase.nodes, slices)
     memories = memory(phase.nodes, whole, exact.wait)
     if warmup is None:
-        cut = automatic_cut(whole, memories, backlog)
+        cut = automatic_cut(phase.nodes, whole, memories, past)
     else:
         cut = sum(piece.first_round < phase.first_round + warmup for piece in slices)
     series = whole.after(cut)
     packets = _telling_packets(phase, series, exact)
     wait = batch_means(series.wait_sum, series.served, series.times, memories, packets)
-    return Measured(
-        phase, senders, int(whole.rounds[:cut].sum()), series, memories, packets, wait, exact
-    )
+    rounds = int(whole.rounds[:cut].sum())
+    return Measured(phase, senders, past.ages, rounds, series, memories, packets, wait, exact)
 
 
 def _telling_packets(phase: Phase, series: Series, exact: Exact) -> Floats:
-    served, time = series.served.sum(axis=0), series.times.sum()
-    if not time:
+    served: Floats = series.served.sum(axis=0)
+    if not (time := series.times.sum()):
         return served
     sending = np.array([node.has_traffic for node in phase.nodes])
     holds = series.wins.sum(axis=0)

@@ -17,14 +17,14 @@ _ORDERS = np.array([2.0, 3.0, 4.0])
 def higher_moments(law: Law) -> Floats:
     """E[X²], E[X³] and E[X⁴] of the law as it is sampled."""
     if isinstance(law, Lognormal):
-        return np.exp(_ORDERS * law.log_mean + (_ORDERS * law.log_sd) ** 2 / 2)
+        return np.asarray(np.exp(_ORDERS * law.log_mean + (_ORDERS * law.log_sd) ** 2 / 2))
     if isinstance(law, Empirical):
         return np.asarray(np.mean(np.array(law.values)[:, None] ** _ORDERS, axis=0))
     if isinstance(law, Uniform):
         spread = law.high ** (_ORDERS + 1) - law.low ** (_ORDERS + 1)
         return np.asarray(spread / (_ORDERS + 1) / (law.high - law.low))
     if isinstance(law, Deterministic) or not law.branches:
-        return law.mean**_ORDERS
+        return np.asarray(law.mean**_ORDERS)
     return np.array(
         [
             sum(

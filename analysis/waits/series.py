@@ -68,6 +68,10 @@ class Series:
         """How many slices lie wholly in the first half of the rounds."""
         return int(np.searchsorted(np.cumsum(self.rounds), self.rounds.sum() / 2, side="right"))
 
+    def first_from(self, rounds: float) -> int:
+        """The first slice that begins after that many rounds, but no later than halfway."""
+        return min(int(np.searchsorted(np.cumsum(self.rounds) - self.rounds, rounds)), self.half)
+
     def wait_percentiles(self) -> dict[str, Floats]:
         size = self.served.shape[1]
         histograms = [tally.histogram for row in self.tallies for tally in row]

@@ -13,6 +13,7 @@ from analysis.waits.checks import Comparison, compare, judge_all
 from analysis.waits.counts import Ledger
 from analysis.waits.exact import exact_waits, no_theory
 from analysis.waits.measure import WAIT_KEYS, measure
+from analysis.waits.warmup import Past
 from csma_core.records import Slice
 from csma_core.run_folder import RunFolder
 from csma_core.scenario import Phase
@@ -44,13 +45,16 @@ def summarise_waits(run: RunFolder) -> WaitSummary:
         figures = {}
         if senders := [node.name for node in phase.nodes if node.has_traffic]:
             backlog = np.array([ledger.counts[name].queued for name in senders], float)
+            ages = np.array(
+                [phase.first_round - 1 - joined[own.name] for own in phase.nodes], float
+            )
             if number == len(played) or _worth_solving(slices, len(senders), len(played)):
                 exact = exact_waits(phase.nodes, scenario.medium.backoff_rate)
             else:
                 exact = no_theory(phase.nodes, "one of many phases, and too short to be checked")
-            measured = measure(phase, slices, exact, backlog, scenario.warmup)
+            measured = measure(phase, slices, exact, Past(backlog, ages), scenario.warmup)
             figures = dict(zip(senders, measured.figures(), strict=True))
-            results += compare(measured, joined, f", phase {number}" * (len(played) > 1))
+            results += compare(measured, f", phase {number}" * (len(played) > 1))
         ledger.add(phase, slices)
         phases.append([figures.get(node.name, {}) for node in phase.nodes])
         for name, own in (_throughputs(phase, slices) | figures).items():

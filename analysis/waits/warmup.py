@@ -1,6 +1,7 @@
 """How long a phase's queues remember, and how much of its start to leave uncounted."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,16 @@ from analysis.intervals import WARMUP, Floats, divide, memory_of_queues
 from analysis.polling.system import selection
 from analysis.waits.series import Series
 from csma_core.settings import NodeSettings
+
+# θ cannot fall to its lower bound in practice once one step moves it by this share at most.
+_CALM_STEP = 0.05
+
+
+class Past(NamedTuple):
+    """As a phase opens: each sender's queue, and for how many rounds each node has been there."""
+
+    backlog: Floats
+    ages: Floats
 
 
 def turns_to_spare(nodes: Sequence[NodeSettings], series: Series) -> Floats:
@@ -36,16 +47,32 @@ def memory(nodes: Sequence[NodeSettings], series: Series, exact_wait: Floats) ->
     return memory_of_queues(sojourn, loads, np.minimum(own, shared), shared)
 
 
-def automatic_cut(series: Series, memory: Floats, backlog: Floats) -> int:
+def automatic_cut(nodes: Sequence[NodeSettings], series: Series, memory: Floats, past: Past) -> int:
     """How many slices to leave out: at most the first half.
 
-    First p must settle and the `backlog` of the phase before must drain. Then the queues get
+    First p must settle and the backlog of the phase before must drain. Then the queues get
     time to forget that.
     """
     begins = np.cumsum(series.times) - series.times
-    calm = max(_p_settles(series), _backlog_drains(series, backlog))
+    calm = max(
+        _steps_decay(nodes, series, past.ages),
+        _p_settles(series),
+        _backlog_drains(series, past.backlog),
+    )
     cut = np.searchsorted(begins, begins[calm] + WARMUP * memory.max())
     return min(int(cut), series.half)
+
+
+def _steps_decay(nodes: Sequence[NodeSettings], series: Series, ages: Floats) -> int:
+    """The first slice after the early, large steps: where εM/θ is small, with ε = 1/(n + 10M)."""
+    late_p = np.average(series.p[series.half :], axis=0, weights=series.rounds[series.half :])
+    waits = (
+        node.algorithm.M * (node.true_gamma / p / _CALM_STEP - 10) - age
+        for node, p, age in zip(nodes, late_p, ages, strict=True)
+        if node.algorithm.kind == "adaptive" and node.algorithm.step == "decaying"
+        if node.true_gamma
+    )
+    return series.first_from(max(waits, default=0))
 
 
 def _p_settles(series: Series) -> int:
@@ -57,8 +84,7 @@ def _p_settles(series: Series) -> int:
     noise = series.rounds.sum() ** -0.5
     settled = _start_shows(series, 1 / level) <= 2 * noise
     settled &= _start_shows(series, level / series.p) <= noise / 2
-    begins = np.cumsum(series.rounds) - series.rounds
-    return min(int(np.searchsorted(begins, 2 * begins[settled.argmax()])), series.half)
+    return series.first_from(2 * series.rounds[: settled.argmax()].sum())
 
 
 def _start_shows(series: Series, values: Floats) -> Floats:
