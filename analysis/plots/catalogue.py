@@ -60,7 +60,7 @@ PLOTS = {
     "timeline": Plot(
         "Who held the channel at the end of the run. A tick is a transmission that took no time.",
         channel.timeline,
-        lambda run, view: bool(run.state.recent),
+        lambda run, view: any(sent.winner in view.column for sent in run.state.recent),
         "the record of the last transmissions is missing",
     ),
     "waits": Plot(

@@ -1,7 +1,5 @@
 """Plots of the medium itself: the idle gaps against their law, and who held the channel."""
 
-from collections import Counter
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,7 +9,7 @@ from analysis.course import slices_by_phase
 from analysis.fonts import supply_fonts
 from analysis.plots.frame import dress, key, legend_on_top
 from analysis.plots.view import View
-from analysis.style import GREY, THEORY
+from analysis.style import THEORY
 from csma_core.records import GAP_BIN_WIDTH, GAP_BINS
 from csma_core.run_folder import RunFolder
 
@@ -49,29 +47,29 @@ def gaps(run: RunFolder, ax: Axes) -> None:
 
 
 def timeline(run: RunFolder, view: View, ax: Axes) -> None:
-    recent, cast = run.state.recent, view.cast
-    wins = Counter(view.column.get(sent.winner, -1) for sent in recent)
-    nodes = np.flatnonzero(view.present[-1]).tolist()
-    known = sorted(set(wins) - {-1} | set(nodes if len(nodes) <= _MOST_ROWS else ()))
-    named = sorted(sorted(known, key=lambda node: -wins[node])[:_MOST_ROWS])
-    rows = {node: row for row, node in enumerate(named)}
-    labels = [cast.labels[node] for node in named] + ["all others"] * bool(wins.keys() - rows)
+    """As many of the last transmissions as leave every winner a row of its own."""
+    recent = [sent for sent in run.state.recent if sent.winner in view.column]
+    while len({sent.winner for sent in recent}) > _MOST_ROWS:
+        del recent[0]
+    winners = [view.column[sent.winner] for sent in recent]
+    present = np.flatnonzero(view.present[-1]).tolist()
+    nodes = sorted({*winners, *(present if len(present) <= _MOST_ROWS else ())})
 
     origin = recent[0].start
-    nodes = [view.column.get(sent.winner, -1) for sent in recent]
-    places = [rows.get(node, len(rows)) for node in nodes]
-    colours = [cast.colours[node] if node in rows else GREY for node in nodes]
     starts = [sent.start - origin for sent in recent]
     durations = [sent.duration for sent in recent]
+    colours = [view.cast.colours[node] for node in winners]
     # The edge keeps a transmission that took no time visible, as a tick.
-    ax.barh(places, durations, 0.62, starts, color=colours, edgecolor=colours, linewidth=0.7)
-    ax.broken_barh(
-        list(zip(starts, durations, strict=True)), (-1.31, 0.62), color="#555555", lw=0.7
-    )
+    rows = [nodes.index(node) for node in winners]
+    ax.barh(rows, durations, 0.62, starts, color=colours, edgecolor=colours, linewidth=0.7)
+    busy = list(zip(starts, durations, strict=True))
+    ax.broken_barh(busy, (-1.31, 0.62), color="#555555", linewidth=0.7)
     which = f"the last {len(recent)} transmissions" if len(recent) > 1 else "the one transmission"
     dress(ax, f"time since $t$ = {_time(origin)} ({which})", "holder of the channel")
-    ax.set_yticks(range(-1, len(labels)), ["channel busy", *labels])
-    ax.set_ylim(len(labels) - 0.4, -1.6)
+    ax.set_yticks(range(-1, len(nodes)), ["any node", *(view.cast.labels[n] for n in nodes)])
+    ax.set_ylim(len(nodes) - 0.4, -1.6)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.01)
     ax.grid(False, axis="y")
     ax.tick_params(axis="y", length=0)
     supply_fonts(ax)

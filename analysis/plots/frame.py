@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -22,6 +23,7 @@ _SMALL = 8.5
 # The mean width of a character, as a part of the font's size.
 _CHARACTER = 0.58
 _MOST_EVENT_LINES = 24
+_START = 0.05
 _VERBS = {"join": "joins", "leave": "leaves", "set": "changes", "lost": "is lost"}
 
 
@@ -33,7 +35,7 @@ def key(label: str, colour: Any = INK, **style: Any) -> Line2D:
 def dress(ax: Axes, xlabel: str, ylabel: str) -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(color="#E8E8E8", linewidth=0.6)
+    ax.grid(color="black", alpha=0.08, linewidth=0.6)
     ax.set_axisbelow(True)
 
 
@@ -50,6 +52,23 @@ def rounds_axis(ax: Axes, rounds: int) -> None:
         MaxNLocator(min(most_ticks, 8), integer=True, steps=[1, 2, 2.5, 5, 10])
     )
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+
+
+def fit_scale(ax: Axes) -> list[str]:
+    """Scale the y axis from 0 to the lines, and return a note if an early peak is cut off.
+
+    In a large network p can start far above its limit, and would flatten all the rest.
+    """
+    lines = [line.get_xydata() for line in ax.lines]
+    lines += [
+        part for c in ax.collections if isinstance(c, LineCollection) for part in c.get_segments()
+    ]
+    x, y = np.concatenate([np.reshape(line, (-1, 2)) for line in lines]).T
+    peak = np.fmax.reduce(y, initial=0)
+    rest = np.fmax.reduce(y[x > _START * ax.get_xlim()[1]], initial=0)
+    is_cut = peak > 2 * rest > 0
+    ax.set_ylim(0, (1.3 * rest if is_cut else 1.06 * peak) or 1)
+    return [f"The first rounds go off the scale, up to {peak:.3g}."] if is_cut else []
 
 
 def legend_on_top(ax: Axes, entries: Sequence[Artist], notes: Sequence[str] = ()) -> None:

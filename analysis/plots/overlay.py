@@ -11,10 +11,18 @@ from matplotlib.lines import Line2D
 
 from analysis.plots import paths
 from analysis.plots.cast import labels_of, spread
-from analysis.plots.frame import LIMIT, dress, key, legend_on_top, mark_events, rounds_axis
+from analysis.plots.frame import (
+    LIMIT,
+    dress,
+    fit_scale,
+    key,
+    legend_on_top,
+    mark_events,
+    rounds_axis,
+)
 from analysis.plots.view import Floats, View
-from analysis.plots.waits import MEASURED, exact_marks, name_ticks, waits_of
-from analysis.style import COLOURS, THEORY, colour, darker, new_figure
+from analysis.plots.waits import MEASURED, Wait, exact_marks, name_ticks, waits_of
+from analysis.style import COLOURS, THEORY, colour, new_figure
 
 CAPTIONS = {
     "convergence": "Each node's p in every run, with its mean path and its limit.",
@@ -50,7 +58,7 @@ def _theory_keys(runs: list[_Run]) -> list[Line2D]:
 
 def _draw(ax: Axes, view: View, shade: str, measured: Floats, mean: Floats, limits: Floats) -> None:
     paths.measured_line(ax, view.measured.rounds, measured, shade)
-    paths.theory_lines(ax, view, mean, np.zeros(0), limits, shade)
+    paths.theory_lines(ax, view, mean, limits, shade)
 
 
 def _shared_events(ax: Axes, runs: list[_Run]) -> list[Any]:
@@ -66,19 +74,23 @@ def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
     names = spread([name for name in everyone if name in leads], _MOST_PANELS)
     columns = 1 if len(names) <= 3 else 2
     rows = math.ceil(len(names) / columns)
-    figure = new_figure(8.0, 1.4 + 1.9 * rows + (rows == 1))
+    figure = new_figure(8.0, 1.2 + 2.1 * rows + (rows == 1))
+    cut: list[str] = []
     for number, name in enumerate(names):
         ax = figure.add_subplot(rows, columns, number + 1)
-        dress(ax, "round" * (number >= len(names) - columns), f"$p$ of {labels[name]}")
+        dress(ax, "round" * (number >= len(names) - columns), "$p$")
         rounds_axis(ax, max(view.rounds for view, _ in runs))
         for view, shade in runs:
             if (at := view.column.get(name)) is not None:
                 _draw(
                     ax, view, shade, view.measured.p[:, at], view.mean.p[:, at], view.limits[:, at]
                 )
-        ax.set_ylim(bottom=0)
+        cut += fit_scale(ax)
         _shared_events(ax, runs)
-    part = f"{len(names)} of {len(everyone):,} nodes" if len(names) < len(everyone) else None
+        # Apart from any formula, since the fonts for formulas lack most scripts.
+        ax.set_title(f"node {labels[name]}", loc="left", size=10, pad=16 if ax.texts else 5)
+    notes = [f"{len(names)} of {len(everyone):,} nodes are shown."] * (len(names) < len(everyone))
+    notes += ["The first rounds go off the scale."] * bool(cut)
     entries = [*keys, *_theory_keys(runs)]
     wide = sum(len(str(entry.get_label())) + 7 for entry in entries) > 100
     figure.legend(
@@ -87,7 +99,8 @@ def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
         ncols=3 if wide else len(entries),
         frameon=False,
         fontsize=9,
-        title=part,
+        title=" ".join(notes) or None,
+        title_fontsize=9,
     )
     return figure
 
@@ -99,8 +112,8 @@ def _total(runs: list[_Run], keys: list[Line2D]) -> Figure:
     for view, shade in runs:
         measured, mean = paths.total_of(view, view.measured), paths.total_of(view, view.mean)
         _draw(ax, view, shade, measured, mean, view.over_nodes(view.first_rounds, view.limits))
-    ax.set_ylim(bottom=0)
-    legend_on_top(ax, [*keys, *_theory_keys(runs), *_shared_events(ax, runs)])
+    notes = fit_scale(ax)
+    legend_on_top(ax, [*keys, *_theory_keys(runs), *_shared_events(ax, runs)], notes)
     return figure
 
 
@@ -109,10 +122,8 @@ def _distance(runs: list[_Run], keys: list[Line2D]) -> Figure:
     paths.distance_axes(ax, max(view.rounds for view, _ in runs))
     entries = []
     for (view, shade), entry in zip(runs, keys, strict=True):
-        if np.isfinite(measured := paths.distance_of(view, view.measured)).any():
-            paths.measured_line(ax, view.measured.rounds, measured, shade)
-            predicted = paths.distance_of(view, view.mean, view.sd)
-            ax.plot(view.mean.rounds, predicted, color=darker(shade), zorder=2.4, **THEORY)
+        if np.isfinite(paths.distance_of(view, view.measured)).any():
+            paths.distance_lines(ax, view, shade)
             entries.append(entry)
     notes = ["Runs that have no limit, or never leave it, are left out."] * (
         len(entries) < len(runs)
@@ -121,7 +132,7 @@ def _distance(runs: list[_Run], keys: list[Line2D]) -> Figure:
     return figure
 
 
-def _last_waits(view: View) -> list[Any]:
+def _last_waits(view: View) -> list[Wait]:
     return [wait for wait in waits_of(view.summary) if wait.phase == len(view.first_rounds)]
 
 
@@ -138,6 +149,7 @@ def _waits(runs: list[_Run], keys: list[Line2D]) -> Figure:
             exact_marks(ax, places, found, 0.45 * width)
             entries.append(key(str(entry.get_label()), shade, **MEASURED))
     name_ticks(ax, labels_of(names))
+    ax.set_ylim(bottom=0)
     has_exact = any(np.isfinite(wait.exact) for view, _ in runs for wait in _last_waits(view))
     notes = [f"{len(names)} of {len(everyone):,} nodes are shown."] * (len(names) < len(everyone))
     legend_on_top(ax, [*entries, *[key("exact", **THEORY)] * has_exact], notes)

@@ -10,7 +10,7 @@ from analysis.plots.frame import INK, dress, key, legend_on_top
 from analysis.plots.view import Summary, View
 from analysis.style import THEORY
 
-_MOST_NAMED = 16
+_MOST_NAMED, _CROWD = 16, 48
 MEASURED: dict[str, Any] = {"marker": "o", "markersize": 5, "linestyle": "none"}
 
 
@@ -35,28 +35,32 @@ def waits_of(summary: Summary) -> list[Wait]:
 
 
 def waits(view: View, ax: Axes) -> None:
-    found = sorted(waits_of(view.summary), key=lambda wait: view.column[wait.name])
-    exact = [wait for wait in found if np.isfinite(wait.exact)]
+    """Each node has a place on the x axis, within which its phases run from left to right."""
+    found, cast, phases = waits_of(view.summary), view.cast, len(view.first_rounds)
+    nodes = sorted({view.column[wait.name] for wait in found})
+    is_named = len(nodes) <= _MOST_NAMED
+    centre = {node: rank if is_named else node + 1 for rank, node in enumerate(nodes)}
+    width = 0.7 / phases
+    places = [centre[view.column[w.name]] - 0.35 + (w.phase - 0.5) * width for w in found]
+    xlabel = "node" if is_named else "node, by its number"
+    dress(ax, xlabel + f" (phases 1 to {phases:,} from left to right)" * (phases > 1), "mean wait")
+    _points(ax, places, found, [cast.colours[view.column[wait.name]] for wait in found])
+    exact_marks(ax, places, found, 0.45 * width)
+    ax.set_ylim(bottom=0)
+
+    exact = sum(np.isfinite(wait.exact) for wait in found)
+    entries: list[Artist] = [key("measured, with its 95% interval", **MEASURED)]
+    entries += [key("exact", **THEORY)] * bool(exact)
+    if is_named:
+        name_ticks(ax, [cast.labels[node] for node in nodes])
+    else:
+        groups = [group for group in cast.groups if group[0] in centre]
+        entries += [key(cast.group_label(g), cast.colours[g[0]], **MEASURED) for g in groups]
     notes = []
-    if len(exact) < len(found):
+    if exact < len(found):
         notes.append(f"Theory has no exact wait {'for some of these' if exact else 'here'}.")
     if any(np.isnan(wait.half_width) for wait in found):
-        notes.append("A point without a bar has too few packets for an interval.")
-    entries: list[Artist] = [key("measured, with its 95% interval", **MEASURED)]
-    if len(found) <= _MOST_NAMED:
-        _by_name(view, ax, found)
-        entries += [key("exact", **THEORY)] * bool(exact)
-    else:
-        if exact:
-            _against_exact(view, ax, exact)
-            entries.append(key("measured = exact", **THEORY))
-        else:
-            dress(ax, "node, by its number", "mean wait")
-            _points(view, ax, [view.column[wait.name] + 1 for wait in found], found, 3)
-        entries += [
-            key(view.cast.group_label(group), view.cast.colours[group[0]], **MEASURED)
-            for group in view.cast.groups
-        ]
+        notes.append("A point without a bar has no reliable interval.")
     legend_on_top(ax, entries, notes)
 
 
@@ -66,37 +70,20 @@ def name_ticks(ax: Axes, labels: list[str]) -> None:
     ax.set_xticks(range(len(labels)), labels, **(style if slanted else {}))
     ax.set_xlim(-0.6, len(labels) - 0.4)
     ax.grid(False, axis="x")
-    ax.set_ylim(bottom=0)
 
 
 def exact_marks(ax: Axes, places: list[float], found: list[Wait], half_width: float) -> None:
-    at = np.array(places)
-    ax.hlines([wait.exact for wait in found], at - half_width, at + half_width, INK, **THEORY)
+    at, exact = np.array(places), [wait.exact for wait in found]
+    if len(found) <= _CROWD:
+        ax.hlines(exact, at - half_width, at + half_width, INK, zorder=2.4, **THEORY)
+    else:
+        ax.plot(at, exact, "_", color="black", markersize=3, zorder=2.6, rasterized=True)
 
 
-def _by_name(view: View, ax: Axes, found: list[Wait]) -> None:
-    phased = len(view.first_rounds) > 1
-    dress(ax, "node (phase)" if phased else "node", "mean wait")
-    places = [float(place) for place in range(len(found))]
-    _points(view, ax, places, found, MEASURED["markersize"])
-    exact_marks(ax, places, found, 0.3)
-    labels = view.cast.labels
-    name_ticks(ax, [labels[view.column[w.name]] + f" ({w.phase})" * phased for w in found])
-
-
-def _against_exact(view: View, ax: Axes, found: list[Wait]) -> None:
-    dress(ax, "exact mean wait", "measured mean wait")
-    exact = [wait.exact for wait in found]
-    _points(view, ax, exact, found, 3)
-    ends = [0.95 * min(exact), 1.05 * max(exact)]
-    ax.plot(ends, ends, color=INK, zorder=3, **THEORY)
-
-
-def _points(view: View, ax: Axes, places: list[float], found: list[Wait], size: float) -> None:
-    colours = [view.cast.colours[view.column[wait.name]] for wait in found]
+def _points(ax: Axes, places: list[float], found: list[Wait], colours: list[str]) -> None:
     means, bars = np.array([(wait.mean, wait.half_width) for wait in found]).T
-    crowded = len(found) > _MOST_NAMED
+    crowded = len(found) > _CROWD
     style: dict[str, Any] = {"color": colours, "rasterized": len(found) > 1000, "zorder": 2.5}
     thin: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4} if crowded else {}
     ax.vlines(places, means - bars, means + bars, **style, **thin)
-    ax.scatter(places, means, size**2, **style)
+    ax.scatter(places, means, 4 if crowded else MEASURED["markersize"] ** 2, **style)

@@ -105,7 +105,7 @@ def test_a_full_disk_gives_one_message_and_leaves_the_old_files(odd, monkeypatch
     assert {path: path.read_bytes() for path in (run.path / "plots").iterdir()} == before
 
 
-def test_a_comparison_overlays_unlike_runs(odd, tmp_path):
+def test_a_comparison_overlays_unlike_runs(odd, tmp_path, caplog):
     runs = [odd[:2], analysed(cases.silent(), tmp_path / "silent"), emptied(tmp_path / "empty")]
     page = Page(write_comparison(runs, tmp_path / "out"))
     assert page.figures == ["convergence", "total", "distance", "waits"]
@@ -113,6 +113,7 @@ def test_a_comparison_overlays_unlike_runs(odd, tmp_path):
     assert not page.tags & {"script", "b"}
     texts = set(ElementTree.parse(tmp_path / "out/plots/total.svg").getroot().itertext())
     assert {"<b>", "silent"} <= texts
+    assert "glyph" not in caplog.text
 
 
 def test_only_what_differs_is_listed(tmp_path):

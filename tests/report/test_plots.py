@@ -45,8 +45,9 @@ def test_convergence_shows_the_trace_the_limits_and_the_events(join_leave):
         np.testing.assert_array_equal(p, trace[f"p:{name}"].to_numpy()[rounds - 1])
         assert line.get_color() == colour
     assert len(solid(ax)) == 4
-    limits = [segment[0, 1] for segment in ax.collections[1].get_segments()]
-    assert limits == pytest.approx(LIMITS_OF_A, abs=1e-6)
+    limit = next(line for line in ax.lines if line.get_linestyle() == ":")
+    assert limit.get_ydata()[::3] == pytest.approx(LIMITS_OF_A, abs=1e-6)
+    assert limit.get_xdata()[1::3].tolist() == [5000, 10000, 15000]
     assert "c leaves" in words(ax)
     assert "d joins" in words(ax)
 
@@ -105,6 +106,7 @@ def test_names_stay_text_and_raise_no_warning_in_a_users_figure(tmp_path):
         (cases.silent(), {"distance"}, "gaps", "follow no known law"),
         (cases.many_events(), {"waits"}, "total", "60 events"),
         (cases.crowd(300, 500), {"waits"}, "convergence", "200 of 292 others"),
+        (cases.crowd(100, 20000), {"waits"}, "total", "The first rounds go off the scale"),
         (cases.crowd(2, 5000) | {"record_every": 4000}, {"waits"}, "total", "missing or thin"),
         (cases.own_policy, {"distance", "waits"}, "convergence", "Theory has no path"),
     ],
