@@ -6,11 +6,11 @@ from typing import Any
 
 import msgspec
 
-from analysis.settling import settling
+from analysis.settling import settling, sufficient_stride
 from analysis.summary import summarise
 from csma_core.errors import CsmanetError
 from csma_core.run_folder import open_run
-from csma_core.scenario import Scenario, resolve
+from csma_core.scenario import Scenario, default_record_every, resolve
 from csmanet.running import play
 from csmanet.sweeps.messages import Job, Outcome
 
@@ -43,7 +43,10 @@ def _scenario(job: Job, copies: dict[str, Path]) -> Scenario:
         file, _, name = holder["algorithm"]["kind"].rpartition(":")
         if file in copies:
             holder["algorithm"]["kind"] = f"{copies[file]}:{name}"
-    return resolve(table | {"seed": job.seed}, "scenario")
+    scenario = resolve(table | {"seed": job.seed}, "scenario")
+    usual = default_record_every(table["rounds"], len(scenario.names))
+    stride = scenario.record_every or max(usual, sufficient_stride(scenario))
+    return scenario.model_copy(update={"record_every": stride})
 
 
 def _rows(scenario: Scenario, folder: Path, engine: str) -> list[dict[str, Any]]:

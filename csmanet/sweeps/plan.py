@@ -48,7 +48,7 @@ class Plan:
         table = copy.deepcopy(self.base.table)
         choices = zip(self.keys, self.grid.values(), self.positions(point), strict=True)
         for key, values, position in choices:
-            key.assign(table, _anchored(values[position], self.folder))
+            key.assign(table, anchored(values[position], self.folder))
         scenario = resolve(table, self.base.label, self.base.folder)
         if scenario.rounds is None:
             raise InputError(f'{self.base.label}: needs "rounds", or a run would never end')
@@ -64,7 +64,7 @@ class Plan:
     @cached_property
     def policies(self) -> dict[str, bytes]:
         """The content of every policy file that can be read, by its absolute path."""
-        named = [_anchored(self.base.table, self.base.folder), _anchored(self.grid, self.folder)]
+        named = [anchored(self.base.table, self.base.folder), anchored(self.grid, self.folder)]
         contents = {}
         for kind in _policy_kinds(named):
             path = Path(kind.rpartition(":")[0])
@@ -148,10 +148,10 @@ def _policy_kinds(data: Any, key: Any = "kind") -> Iterator[str]:
         yield data
 
 
-def _anchored(data: Any, folder: Path, key: Any = "kind") -> Any:
+def anchored(data: Any, folder: Path, key: Any = "kind") -> Any:
     """A copy in which policy files are looked for from `folder`, beside the file naming them."""
     if isinstance(data, Mapping):
-        return {name: _anchored(inner, folder, name) for name, inner in data.items()}
+        return {name: anchored(inner, folder, name) for name, inner in data.items()}
     if isinstance(data, list | tuple):
-        return [_anchored(inner, folder, key) for inner in data]
+        return [anchored(inner, folder, key) for inner in data]
     return str(folder.absolute() / data.strip()) if _is_policy(key, data) else data

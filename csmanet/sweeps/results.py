@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from csma_core.csv_text import as_text
 from csma_core.run_state import replacing
 from csma_core.sweep import spelled
 from csmanet.sweeps.ledger import Ledger
@@ -66,4 +67,6 @@ def write_table(table: pa.Table, folder: Path) -> None:
     with replacing(folder / "results.parquet") as draft:
         pyarrow.parquet.write_table(table, draft)
     with replacing(folder / "results.csv") as draft:
-        pyarrow.csv.write_csv(table, draft)
+        names = [name and as_text(name) for name in table["name"].to_pylist()]
+        place = table.column_names.index("name")
+        pyarrow.csv.write_csv(table.set_column(place, "name", pa.array(names, _TEXT)), draft)

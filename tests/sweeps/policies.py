@@ -3,15 +3,13 @@
 STEADY = """
 class Policy:
     def __init__(self, settings):
-        print("a policy may print")
         self.p = settings.options["level"]
 
     def observe(self, idle):
-        if self.p == 0.75:
-            raise ValueError("three quarters")
+        pass
 """
 
-# At level 0.5 it kills its process once, and at 0.75 always.
+# At level 0.5 it kills its process once, and at 0.75 always. At 0.25 it raises.
 DEADLY = """
 import os, pathlib, signal
 
@@ -19,15 +17,19 @@ class Policy:
     def __init__(self, settings):
         self.p = settings.options["level"]
         mark = pathlib.Path(settings.options["mark"])
-        if self.p == 0.75 or (self.p == 0.5 and not mark.exists()):
+        if self.p == 0.5 and not mark.exists():
             mark.touch()
             os.kill(os.getpid(), signal.SIGKILL)
 
     def observe(self, idle):
-        pass
+        if self.p == 0.25:
+            raise ValueError("a quarter")
+        if self.p == 0.75:
+            os.kill(os.getpid(), signal.SIGKILL)
+        print("a policy may print")
 """
 
-# At level 0.5 it says where it runs, and then waits for as long as the file `mark` is there.
+# At level 0.5 it says how many BLAS threads it has, and waits while the file `mark` is there.
 STALLING = """
 import os, pathlib, sys, time
 
@@ -36,7 +38,7 @@ class Policy:
         self.p = settings.options["level"]
         mark = pathlib.Path(settings.options["mark"])
         if self.p == 0.5 and mark.exists():
-            print("stalled", os.getpid(), os.environ["OPENBLAS_NUM_THREADS"], file=sys.stderr)
+            print("stalled", os.environ["OPENBLAS_NUM_THREADS"], file=sys.stderr)
             while mark.exists():
                 time.sleep(0.05)
 

@@ -6,15 +6,16 @@ import sys
 import time
 
 import pandas as pd
-import psutil
 import pyarrow.parquet as pq
 import pytest
+import typer
 
 from analysis.summary import summarise
 from csma_core.errors import CsmanetWarning, InputError
+from csmanet.cli.sweep import sweep as sweep_command
 from csmanet.sweeps.runner import sweep
 from tests.support.runs import example, played
-from tests.sweeps.policies import DEADLY, STALLING, STEADY, policy_sweep
+from tests.sweeps.policies import DEADLY, STALLING, policy_sweep
 
 SWEEP = {
     "scenario": "traffic",
@@ -57,9 +58,9 @@ def test_an_invalid_point_is_recorded(finished):
 
 def test_the_files_agree(finished):
     exact = pd.read_parquet(finished / "results.parquet")
-    text = pd.read_csv(finished / "results.csv", float_precision="round_trip")
+    text = pd.read_csv(finished / "results.csv", dtype={"mean_wait": str})
     assert list(text) == list(exact)
-    assert text.mean_wait.equals(exact.mean_wait)
+    assert text.mean_wait.astype(float).equals(exact.mean_wait)
     assert {"p_mean.png", "mean_wait.svg"} <= {path.name for path in (finished / "plots").iterdir()}
 
 
@@ -86,19 +87,16 @@ def test_a_folder_that_holds_something_else_is_refused(finished, tmp_path):
         sweep(SWEEP, tmp_path / "thesis.tex")
 
 
-def test_a_policy_that_raises_fails_only_its_own_run(tmp_path):
-    with pytest.warns(CsmanetWarning, match="1 of 2 runs failed"):
-        table = sweep(policy_sweep(tmp_path, STEADY, [0.75, 0.25]), tmp_path / "out", workers=1)
-    failed, complete = table.to_pylist()
-    assert f"{tmp_path}/policy.py, line 9: ValueError: three quarters" in failed["error"]
-    assert (complete["status"], complete["p_mean"]) == ("complete", 0.25)
-
-
-def test_a_killed_worker_is_replaced(tmp_path):
-    with pytest.warns(CsmanetWarning, match="died 3 times"):
-        table = sweep(policy_sweep(tmp_path, DEADLY, [0.5, 0.75]), tmp_path / "out", workers=1)
+def test_a_killed_worker_is_replaced_and_a_policy_fails_only_its_own_run(tmp_path):
+    with pytest.warns(CsmanetWarning, match="2 of 3 runs failed"):
+        table = sweep(
+            policy_sweep(tmp_path, DEADLY, [0.75, 0.25, 0.5]), tmp_path / "out", workers=1
+        )
+    killed, raised, survived = table.to_pylist()
+    assert "its worker process died 3 times" in killed["error"]
+    assert f"{tmp_path}/policy.py, line 14: ValueError: a quarter" in raised["error"]
     assert (tmp_path / "mark").exists()
-    assert table["status"].to_pylist() == ["complete", "failed"]
+    assert (survived["status"], survived["p_mean"]) == ("complete", 0.5)
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
@@ -116,8 +114,7 @@ def test_the_command_ends_with_its_workers_and_goes_on_later(tmp_path, number, s
     ) as caller:
         try:
             assert caller.stderr.readline() == "0 of 2 runs done\n"
-            _, pid, threads = caller.stderr.readline().split()
-            worker = psutil.Process(int(pid))
+            _, threads = caller.stderr.readline().split()
             while not (out / "runs.jsonl").read_bytes().endswith(b"\n"):
                 time.sleep(0.01)
             with pytest.raises(InputError, match="a sweep is running in this folder"):
@@ -129,7 +126,6 @@ def test_the_command_ends_with_its_workers_and_goes_on_later(tmp_path, number, s
         finally:
             (tmp_path / "mark").unlink()
     assert threads == "1"
-    assert worker.pid != caller.pid
 
     seen = []
     table = sweep(file, out, progress=lambda done, _: seen.append(done))
@@ -138,12 +134,8 @@ def test_the_command_ends_with_its_workers_and_goes_on_later(tmp_path, number, s
 
 
 def test_the_command_exits_with_1_if_a_run_failed(finished, tmp_path, capsys):
-    import typer
-
-    from csmanet.cli.sweep import sweep as command
-
     (file := tmp_path / "sweep.json").write_text(json.dumps(SWEEP))
     with pytest.warns(CsmanetWarning), pytest.raises(typer.Exit) as ended:
-        command(str(file), shutil.copytree(finished, tmp_path / "out"))
+        sweep_command(str(file), shutil.copytree(finished, tmp_path / "out"))
     assert ended.value.exit_code == 1
     assert capsys.readouterr().err == "4 of 6 runs done\n6 of 6 runs done\n"

@@ -34,7 +34,7 @@ def test_without_theory_there_is_noise_but_no_settling(tmp_path):
 
 @pytest.fixture(scope="module")
 def trade_off(tmp_path_factory):
-    source = example("trade-off", seeds=10, grid={"algorithm.step": [1 / 1000, 1 / 4000]})
+    source = example("trade-off", grid={"algorithm.step": [1 / 1000, 1 / 4000]})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("analysis.plots.sweep.write_sweep_plots", lambda *_: None)
         return sweep(source, tmp_path_factory.mktemp("sweep"), workers=1)
@@ -42,12 +42,12 @@ def trade_off(tmp_path_factory):
 
 def test_the_bundled_trade_off_follows_the_closed_forms(trade_off):
     rows = trade_off.to_pandas().query("phase == 2 and name == 'c'")
-    before, after = theta_limit(35, 0.15), theta_limit(35, 0.25)
-    total = 0.25 * after
+    before, after = theta_limit(35, 0.15), theta_limit(35, 0.225)
+    total = 0.225 * after
     for step, seeds in rows.groupby("algorithm.step"):
-        # The joiner's θ lags the others' by d·(1 − ε)^n, and its chance by 60% of that over θ̂.
-        rounds = math.log(0.6 * (before - 0.1) / (0.05 * after)) / step
-        sd = 0.1 * math.sqrt(step * (35 / total) ** 2 / (2 * (1 + 35 * 0.25 / total**2)))
+        # The joiner's θ lags the others' by d·(1 − ε)^n, and its chance by 2/3 of that over θ̂.
+        rounds = math.log(2 / 3 * (before - 0.075) / (0.05 * after)) / step
+        sd = 0.075 * math.sqrt(step * (35 / total) ** 2 / (2 * (1 + 35 * 0.225 / total**2)))
         assert seeds.settling_rounds_theory.to_numpy() == pytest.approx(rounds, rel=0.01)
         assert seeds.p_sd_theory.to_numpy() == pytest.approx(sd, rel=0.01)
         assert seeds.settling_rounds.mean(skipna=False) == pytest.approx(rounds, rel=0.05)
