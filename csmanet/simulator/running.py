@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.intervals import Floats, Integers
+from analysis.intervals import SHORTEST_RUN, WARMUP, Floats, Integers
 from csma_core import limits
 from csma_core.errors import CsmanetError, InputError
 from csma_core.models import Model
@@ -15,8 +15,8 @@ from csmanet.simulator.world import LONGEST_VISIT, build
 from nodes.queue import Overload
 
 SLICES = 80
-# The shortest run that gets an interval then has a warm-up of about ten memories.
-_WARMUP_SHARE = 1 / 8
+# The shortest run that gets an interval then has a warm-up of `intervals.WARMUP` memories.
+_WARMUP_SHARE = WARMUP / SHORTEST_RUN
 # Python sees Ctrl-C between two bursts, each some hundredths of a second.
 _BURST = 2_000_000
 _HOPELESS_MOVES, _MOVES_PER_PACKET, _TRIAL_MOVES = 10**11, 10**4, 10**7

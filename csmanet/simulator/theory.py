@@ -51,7 +51,7 @@ def pace_of(model: Model) -> Pace:
         moves = (1 - system.total_load) / system.route.sigma
         return Pace(
             slack=1 - system.arrival * system.cycle * system.leave,
-            loads=system.load,
+            loads=np.asarray(system.load, np.float64),
             cycle=0.0,
             laws=[*laws, *(queue.service for queue in model.queues)],
             rates=np.append(moves * np.array(shares), system.arrival),
