@@ -1,0 +1,1 @@
+"""The studies of `csmanet reproduce` that need an engine or the simulator."""

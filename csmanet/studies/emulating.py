@@ -1,0 +1,17 @@
+"""Playing a scenario for the sake of its waits alone."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from analysis.waits.summary import summarise_waits
+from csma_core.run_folder import open_run
+from csma_core.scenario import Scenario
+from csmanet.running import play
+
+
+def emulated_waits(scenario: Scenario) -> list[dict[str, Any]]:
+    """The summary's `nodes`, from the fast engine."""
+    with tempfile.TemporaryDirectory() as folder:
+        play(scenario.model_copy(update={"record_every": scenario.rounds}), Path(folder), "fast")
+        return summarise_waits(open_run(Path(folder))).nodes
