@@ -43,7 +43,7 @@ def json_schema(kind: str | None) -> dict[str, Any]:
             _FORMATS[choose(kind, _FORMATS, "format")] if kind else Scenario | Model | Sweep
         )
     schema = TypeAdapter(formats).json_schema(schema_generator=_WithShortForms)
-    for table in (schema, *schema["$defs"].values()):
+    for table in (schema, *schema.get("$defs", {}).values()):
         if table.get("title", "").lower() in _FORMATS:
             table["properties"]["$schema"] = {"type": "string"}
         if table.get("title") == "Model":

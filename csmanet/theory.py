@@ -9,11 +9,12 @@ from csma_core.scenario import Scenario, located
 from csma_core.schema import choose
 from csmanet.sources import Source, check, read
 
+_TIMED_OPTIONS = ("joint", "tolerance", "transform_at", "percentiles")
 _OPTIONS_OF = {
     "scenario": (),
     "polling": ("covariances", "exhaustiveness"),
-    "autonomous": ("joint", "tolerance", "transform_at"),
-    "infinite-server": ("joint", "tolerance", "transform_at"),
+    "autonomous": _TIMED_OPTIONS,
+    "infinite-server": _TIMED_OPTIONS,
 }
 
 
@@ -25,13 +26,14 @@ def solve(
     joint: bool | None = None,
     tolerance: float | None = None,
     transform_at: Sequence[float] | None = None,
+    percentiles: Sequence[float] | None = None,
 ) -> dict[str, Any]:
     """Exact results for a model, or for the polling system that a scenario converges to.
 
     For a polling model, `covariances` adds those at polling instants, and `exhaustiveness` the r
     that gives it. For timed visits, `joint` insists on the joint distribution or skips it,
-    `tolerance` is the error allowed in it, and `transform_at` lists points at which to evaluate
-    the sojourn time's transform.
+    `tolerance` is the error allowed in it, `transform_at` lists points at which to evaluate the
+    sojourn time's transform, and `percentiles` lists levels of the sojourn time, such as 0.99.
     """
     document = read(source).expecting("scenario", "model")
     subject = check(document)
@@ -41,6 +43,7 @@ def solve(
         "joint": joint,
         "tolerance": tolerance,
         "transform_at": transform_at,
+        "percentiles": percentiles,
     }
     options = {name: value for name, value in given.items() if value is not None}
     kind = "scenario" if isinstance(subject, Scenario) else subject.kind

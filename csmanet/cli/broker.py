@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from csmanet.cli.options import Authority, Certificate, Key
+
 if TYPE_CHECKING:
     from broker_config.broker import Broker
     from broker_config.connection_files import ConnectionFiles
@@ -30,15 +32,9 @@ def broker(
         int | None,
         typer.Option(metavar="N", help="Logins for node processes. By default those in DIR, or 4."),
     ] = None,
-    certificate: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Serve TLS with this PEM certificate.")
-    ] = None,
-    key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The certificate's private key.")
-    ] = None,
-    ca: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The authority that signed the certificate.")
-    ] = None,
+    certificate: Certificate = None,
+    key: Key = None,
+    ca: Authority = None,
     write_only: Annotated[
         bool, typer.Option("--write-only", help="Write the files for a Mosquitto that you start.")
     ] = False,

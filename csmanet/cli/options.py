@@ -30,6 +30,16 @@ File = Annotated[
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Certificate = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The broker's PEM certificate, for TLS.")
+]
+Key = Annotated[Path | None, typer.Option(metavar="FILE", help="That certificate's private key.")]
+Authority = Annotated[
+    Path | None,
+    typer.Option(
+        "--ca", metavar="FILE", help="The authority that signed the broker's certificate."
+    ),
+]
 Seed = Annotated[
     int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="The random seed.")
 ]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from csma_core.errors import CsmanetError
-from csmanet.cli.options import File, Json, Seed, whole_number
+from csmanet.cli.options import Authority, Certificate, File, Json, Key, Seed, whole_number
 
 if TYPE_CHECKING:
     from csmanet.running import Job
@@ -31,12 +31,6 @@ Timeout = Annotated[
 Guests = Annotated[
     int | None,
     typer.Option(min=0, max=1000, metavar="N", help="Logins for `csmanet node`. Default: 8."),
-]
-Authority = Annotated[
-    Path | None,
-    typer.Option(
-        "--ca", metavar="FILE", help="The authority that signed the broker's certificate."
-    ),
 ]
 
 
@@ -68,12 +62,8 @@ def run(
     listen: Annotated[
         str | None, typer.Option(metavar="HOST", help="Let the broker listen beyond loopback.")
     ] = None,
-    certificate: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The broker's certificate, for TLS.")
-    ] = None,
-    key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="That certificate's key.")
-    ] = None,
+    certificate: Certificate = None,
+    key: Key = None,
     ca: Authority = None,
 ) -> None:
     """Run a scenario, and compare the result with theory.

@@ -27,13 +27,16 @@ def solve(
         list[float] | None,
         typer.Option(metavar="S", help="Timed visits: the sojourn transform at S. Repeatable."),
     ] = None,
+    percentiles: Annotated[
+        list[float] | None,
+        typer.Option(metavar="LEVEL", help="Timed visits: a level such as 0.99. Repeatable."),
+    ] = None,
 ) -> None:
     """Give exact results for a scenario or a polling model.
 
     Example: csmanet solve traffic
     """
     from csmanet import theory
-    from csmanet.cli.figures import print_solution
 
     solution = theory.solve(
         file,
@@ -42,8 +45,9 @@ def solve(
         joint=joint,
         tolerance=tolerance,
         transform_at=transform_at or None,
+        percentiles=percentiles or None,
     )
-    _show(solution, file, as_json, print_solution)
+    _show(solution, file, as_json)
 
 
 def optimise(
@@ -58,10 +62,9 @@ def optimise(
     Example: csmanet optimise traffic
     """
     from csmanet import theory
-    from csmanet.cli.figures import print_optimum
 
     choice: Any = over
-    _show(theory.optimise(file, over=choice), file, as_json, print_optimum)
+    _show(theory.optimise(file, over=choice), file, as_json)
 
 
 def simulate(
@@ -79,7 +82,6 @@ def simulate(
     from rich.progress import Progress
 
     from csmanet import theory
-    from csmanet.cli.figures import print_estimates
     from csmanet.cli.output import console
 
     errors = console(stderr=True)
@@ -88,17 +90,17 @@ def simulate(
         estimates = theory.simulate(
             model, packets=packets, seed=seed, progress=lambda n: bar.update(task, completed=n)
         )
-    _show(estimates, model, as_json, print_estimates)
+    _show(estimates, model, as_json)
 
 
-def _show(figures: dict[str, Any], file: str, as_json: bool, print_text: Any) -> None:
-    from csmanet.cli.figures import queue_names
+def _show(figures: dict[str, Any], file: str, as_json: bool) -> None:
+    from csmanet.cli.figures import print_figures, queue_names
     from csmanet.cli.output import print_json
 
     if as_json:
         print_json(figures)
     else:
-        print_text(figures, figures.get("names") or queue_names(file))
+        print_figures(figures, figures.get("names") or queue_names(file))
 
 
 def reproduce(
