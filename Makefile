@@ -15,7 +15,7 @@ check: .venv/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/has-bench
+bench: .venv/has-bench .venv/has-line
 	$(BIN)/python -m benchmarks $(ONLY)
 
 $(BIN)/pip:
@@ -25,6 +25,11 @@ $(BIN)/pip:
 
 .venv/has-csmanet: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# LINE pins a websockets that the embedded broker cannot use, and that its solver does not need.
+.venv/has-line: | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps "line-solver>=3,<4"
 	@touch $@
 
 .venv/has-%: pyproject.toml | $(BIN)/pip

@@ -1,8 +1,4 @@
-"""Exact mean waits: csmanet beside the LINE solver. Run it as a script.
-
-It needs line-solver 3. That release pins a websockets that the embedded broker cannot use, and
-its polling functions do not need it, so install it with `pip install --no-deps "line-solver>=3"`.
-"""
+"""Exact mean waits: csmanet beside the LINE solver, which `make bench` installs."""
 
 import multiprocessing
 import resource
@@ -48,12 +44,7 @@ def _ours(table: dict[str, Any]) -> tuple[float, list[float]]:
 
 
 def _line(table: dict[str, Any]) -> tuple[float, Any]:
-    try:
-        from line_solver.api.polling import polling_qsys_gated
-    except ImportError as error:
-        raise SystemExit(
-            f'{error}. Install LINE with: pip install --no-deps "line-solver>=3"'
-        ) from None
+    from line_solver.api.polling import polling_qsys_gated
 
     def poisson(rates: list[float]) -> list[Any]:
         return [(np.array([[-rate]]), np.array([[rate]])) for rate in rates]
@@ -74,41 +65,28 @@ def _time_and_peak(size: int, routing: str) -> tuple[float, float]:
 
 
 def measure() -> list[tuple[str, float, str, float]]:
-    """Rows of (what, measured, ">=" or "<=", target). The plain times go to standard error."""
-    # A child inherits its parent's peak memory, so these run before LINE does.
+    # A child of the fork server does not inherit this process's own peak memory.
+    fresh = multiprocessing.get_context("forkserver")
     large = {}
     for what, size, routing in [
         ("50 queues, dense matrix", 50, "matrix"),
         ("1,000 queues, random routing", 1000, "probabilities"),
     ]:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
+        with ProcessPoolExecutor(1, fresh) as fresh_process:
             large[what] = fresh_process.submit(_time_and_peak, size, routing).result()
 
     table = _model(LINE_QUEUES, 0.9, "cyclic")
     our_seconds, our_waits = sorted(_ours(table) for _ in range(5))[2]
     line_seconds, line_waits = _line(table)
     cyclic = f"{LINE_QUEUES} cyclic queues"
-    print(f"{cyclic}: LINE {line_seconds:.1f} s, csmanet {our_seconds:.4f} s", file=sys.stderr)
+    print(f"{cyclic}: LINE {line_seconds:.1f} s, csmanet {our_seconds:.4f} s")
     difference = float(np.abs(our_waits / line_waits - 1).max())
     rows = [
         (f"{cyclic}: LINE's time over ours", line_seconds / our_seconds, ">=", 100.0),
         (f"{cyclic}: relative difference from LINE's waits", difference, "<=", 1e-8),
     ]
     for what, (seconds, peak) in large.items():
-        print(f"{what}: csmanet {seconds:.3f} s", file=sys.stderr)
+        print(f"{what}: csmanet {seconds:.3f} s")
         rows.append((f"{what}: our time over LINE's for {cyclic}", seconds / line_seconds, "<=", 1))
         rows.append((f"{what}: peak memory in GB", peak, "<=", 1))
     return rows
-
-
-def main() -> int:
-    missed = 0
-    for what, measured, relation, target in measure():
-        met = measured >= target if relation == ">=" else measured <= target
-        missed += not met
-        print(f"{what}: {measured:.4g} (target {relation} {target:g}{'' if met else ', MISSED'})")
-    return 1 if missed else 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

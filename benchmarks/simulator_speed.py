@@ -71,8 +71,3 @@ def measure():
     print(f"simulate: {own:12,.0f} packets/s, mean wait {waits[ours]:.3f}")
     assert abs(waits[simpy_model] / waits[ours] - 1) < 0.05, "the two models differ"
     return [("simulate over SimPy, packets per second", own / theirs, ">=", 50.0)]
-
-
-if __name__ == "__main__":
-    for what, ratio, relation, target in measure():
-        print(f"{what}: {ratio:.1f} (target {relation} {target:g})")

@@ -28,8 +28,3 @@ def measure() -> list[tuple[str, float, str, float]]:
     seconds({"scenario": "traffic"}, 1)  # Fills the cache of compiled code.
     ratio = seconds(SWEEP, 1) / seconds(SWEEP, 2)
     return [("a sweep on two cores, against one", ratio, ">=", TARGET)]
-
-
-if __name__ == "__main__":
-    for what, ratio, relation, target in measure():
-        print(f"{what}: {ratio:.2f} (target {relation} {target})")

@@ -22,6 +22,8 @@ _JOURNAL = pa.schema(
     [("round", pa.int64()), *_TIMES, ("winner", pa.int64()), ("p", pa.large_list(pa.float64()))]
 )
 _GROUP_VALUES, _GROUP_ROWS = 2**20, 2**14
+# A batch of the journal that is cut short, as on a full disk, is lost whole.
+_BATCH_ROWS = 2**10
 
 
 class Block(NamedTuple):
@@ -64,7 +66,8 @@ class Journal:
         batch = pa.record_batch([*flat, rows], schema=_JOURNAL)
         self._unsaved, self._unsaved_values = [], 0
         with writing(self._path), self._path.open("ab") as file:
-            file.write(batch.serialize())
+            for first in range(0, len(batch), _BATCH_ROWS):
+                file.write(batch.slice(first, _BATCH_ROWS).serialize())
 
 
 def _column(values: NDArray[Any]) -> pa.Array:

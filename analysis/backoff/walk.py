@@ -61,7 +61,7 @@ class Walk:
         origin = np.array([places.get(name, -1) for name in self._names])
 
         def kept(values: Floats) -> Floats:
-            return np.append(values, 0.0)[origin]
+            return np.take(np.append(values, 0.0), origin)
 
         elapsed = phase.first_round - 1 - self._phase_start
         self._updates = kept(self._updates + elapsed * self._hearing)

@@ -61,12 +61,13 @@ def test_waits_in_symmetric_systems_with_limited_queues(discipline, routing):
 
 
 def test_what_random_polling_costs_beside_cyclic():
-    queues = [queue(rate, "gated", 0.4) for rate in (0.3, 0.2, 0.1)]
+    queues = [queue(0.2, discipline, 0.4) for discipline in ("gated", "exhaustive", "gated")]
     random = model(queues, probabilities=[1 / 3] * 3)
     sums = [csmanet.simulate(each, packets=3_000_000, seed=1) for each in (random, model(queues))]
     gap = sums[0]["weighted_wait_sum"] - sums[1]["weighted_wait_sum"]
     slack = 2.5 * np.hypot(*(each["weighted_wait_sum_ci95"] for each in sums))
-    assert gap == pytest.approx(csmanet.solve(random)["excess_over_cyclic"], abs=slack)
+    excess = csmanet.solve(random)["excess_over_cyclic"]["conservation_rhs"]
+    assert gap == pytest.approx(excess, abs=slack) and slack < excess / 5
 
 
 def test_the_heavy_traffic_limit():

@@ -73,7 +73,8 @@ NETWORKS = {
 @pytest.mark.parametrize("name", NETWORKS)
 def test_path_and_band_match_many_simulated_paths(name):
     scenario, rounds = NETWORKS[name], [1, 300, 1000, 1001, 1500, 2001, 2500, 4001, 4200, 6000]
-    mean, sd = simulated(scenario, rounds, paths=1000)
+    # With unequal steps the band is up to 12% off, so the sample's own error must be about 1%.
+    mean, sd = simulated(scenario, rounds, paths=4000)
     path = mean_path(scenario, np.array(rounds))
     assert_allclose(path.p, mean, rtol=0.025)
     assert_allclose(path.sd, sd, rtol=0.15, atol=1e-9)
