@@ -9,6 +9,7 @@ import numpy as np
 
 from analysis.backoff.band import Forces
 from analysis.backoff.limit import Crowd, Floats, why_no_limit
+from analysis.waits.model import overload, unbuffered_load
 from csma_core.scenario import Phase, Scenario
 from csma_core.step import DECAYING, step_size
 
@@ -117,19 +118,9 @@ def _low_total(phase: Phase, crowd: Crowd) -> Iterator[_Trouble]:
 
 
 def _overload(phase: Phase) -> Iterator[_Trouble]:
-    """A finite buffer bounds its own queue, so only the other nodes count."""
-    unbounded = [node for node in phase.nodes if node.load and node.buffer is None]
-    if (load := math.fsum(node.load for node in unbounded)) >= 1:
-        largest = max(unbounded, key=lambda node: node.load)
-        buffers = any(node.buffer for node in phase.nodes)
-        subject = "the load of the nodes without a buffer" if buffers else "the total load"
-        yield (
-            load,
-            phase,
-            f"{subject} is {load:.2f}, so the queues grow without bound. "
-            f'The largest part is node "{largest.name}", with {largest.load:.2f}. '
-            "Bring the load below 1, or give the nodes buffers.",
-        )
+    if trouble := overload(phase.nodes):
+        cure = "Bring the load below 1, or give the nodes buffers."
+        yield unbuffered_load(phase.nodes), phase, f"{trouble}. {cure}"
 
 
 def _descending(start: float) -> Iterator[float]:

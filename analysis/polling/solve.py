@@ -120,7 +120,7 @@ def _add_waits(
     if law is not None and symmetry.is_symmetric(model, system):
         _give_waits(results, system, np.full(system.size, law.rhs / law.weights.sum()))
     else:
-        results.withhold(_WAITS, f"{obstacle}, so no exact waits are known. Use `simulate`.")
+        results.withhold(_WAITS, f"{obstacle}, so the waits can only be simulated.")
     results.withhold(_OWN_QUEUE + _ALL_QUEUES * joint, f"{obstacle}.")
     return None
 

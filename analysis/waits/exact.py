@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from analysis.intervals import Floats
 from analysis.polling.solve import solve_polling
 from analysis.waits.model import model_at, settled_p
 from csma_core.errors import CsmanetError
-from csma_core.models import Model
 from csma_core.settings import NodeSettings
 
 
@@ -32,19 +30,10 @@ def no_theory(nodes: Sequence[NodeSettings], reason: str) -> Exact:
     return Exact(np.full(sum(node.has_traffic for node in nodes), np.nan), reason)
 
 
-def solve_network(model: Model) -> dict[str, Any]:
-    """The solver's results, without its advice to use a command that takes no scenario."""
-    solved = solve_polling(model)
-    reasons = {
-        key: text.removesuffix(" Use `simulate`.") for key, text in solved["reasons"].items()
-    }
-    return solved | {"reasons": reasons}
-
-
 def exact_waits(nodes: Sequence[NodeSettings], backoff_rate: float) -> Exact:
     try:
         p = settled_p(nodes)
-        solved = solve_network(model_at(nodes, p, backoff_rate))
+        solved = solve_polling(model_at(nodes, p, backoff_rate))
     except CsmanetError as error:
         return no_theory(nodes, str(error))
     weights, waits = solved["conservation_weights"], solved["mean_wait"]

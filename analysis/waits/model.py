@@ -17,15 +17,21 @@ class _Network(Model):
         return f'node "{self.queues[index].name}"'
 
 
+def unbuffered_load(nodes: Sequence[NodeSettings]) -> float:
+    """A finite buffer bounds its own queue, so only the other nodes count."""
+    return math.fsum(node.load for node in nodes if node.buffer is None)
+
+
 def overload(nodes: Sequence[NodeSettings]) -> str | None:
     """What is wrong, if the nodes that drop no packets bring more work than the channel can do."""
-    unbounded = [node for node in nodes if node.buffer is None]
-    if (load := math.fsum(node.load for node in unbounded)) < 1:
+    if (load := unbuffered_load(nodes)) < 1:
         return None
-    heaviest = max(unbounded, key=lambda node: node.load)
+    heaviest = max((node for node in nodes if node.buffer is None), key=lambda node: node.load)
+    buffers = any(node.buffer for node in nodes)
+    subject = "the load of the nodes without a buffer" if buffers else "the total load"
     return (
-        f"the total load is {load:.4g}, so the queues grow without bound. "
-        f'The largest part is node "{heaviest.name}", with {heaviest.load:.4g}'
+        f"{subject} is {load:.2f}, so the queues grow without bound. "
+        f'The largest part is node "{heaviest.name}", with {heaviest.load:.2f}'
     )
 
 

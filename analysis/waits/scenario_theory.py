@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from analysis.backoff.limit import limit_p, optimal_p, why_no_limit
+from analysis.polling.solve import solve_polling
 from analysis.polling.stability import check_stable
-from analysis.waits.exact import solve_network
 from analysis.waits.model import overload, polling_model, why_no_model
 from csma_core.errors import InputError
 from csma_core.models import Model
@@ -24,7 +24,7 @@ def solve_scenario(scenario: Scenario) -> Figures:
     def unknown(nodes: Sequence[NodeSettings]) -> Figures:
         return {key: [None] * len(nodes) for key in _WAITS}
 
-    return _by_phase(scenario, solve_network, unknown)
+    return _by_phase(scenario, solve_polling, unknown)
 
 
 def optimise_scenario(scenario: Scenario) -> Figures:

@@ -1,13 +1,13 @@
 """The packets of a run: their counts and waits, and the checks of those against theory."""
 
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from analysis.checks import Check
+from analysis.course import slices_by_phase
 from analysis.intervals import SHORTEST_RUN
 from analysis.waits.checks import Comparison, compare, judge_all
 from analysis.waits.counts import Ledger
@@ -38,7 +38,7 @@ def summarise_waits(run: RunFolder) -> WaitSummary:
     joined = dict.fromkeys(scenario.names, 0)
     phases: list[list[dict[str, Any]]] = []
     results: list[Check | Comparison] = []
-    played = list(_played_phases(run))
+    played = list(slices_by_phase(run))
     for number, (phase, slices) in enumerate(played, 1):
         ledger.apply(phase.opening_events)
         joined |= {event.name: event.round for event in phase.opening_events if event.join}
@@ -69,13 +69,6 @@ def summarise_waits(run: RunFolder) -> WaitSummary:
         phases=phases,
         checks=judge_all(results),
     )
-
-
-def _played_phases(run: RunFolder) -> Iterator[tuple[Phase, list[Slice]]]:
-    firsts = [piece.first_round for piece in run.slices]
-    for phase in run.scenario.phases() if run.slices else ():
-        end = bisect_left(firsts, (phase.last_round or run.rounds) + 1)
-        yield phase, run.slices[bisect_left(firsts, phase.first_round) : end]
 
 
 def _worth_solving(slices: Sequence[Slice], senders: int, phases: int) -> bool:

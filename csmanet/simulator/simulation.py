@@ -122,8 +122,7 @@ class _Figures:
     def _reasons(self, wait: Estimate, sojourn: Estimate) -> dict[str, str]:
         model, reasons = self._model, {}
         if np.isnan(self._theory("mean_wait")).any():
-            reason = self._exact["reasons"]["mean_wait"]
-            reasons["mean_wait_theory"] = reason.removesuffix(" Use `simulate`.")
+            reasons["mean_wait_theory"] = self._exact["reasons"]["mean_wait"]
         if not self._served.all():
             reasons["mean_wait"] = f"{model.label(int(self._served.argmin()))} sent no packet."
         arriving = np.array([queue.arrival_rate > 0 for queue in model.queues])

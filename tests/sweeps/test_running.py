@@ -64,6 +64,12 @@ def test_the_files_agree(finished):
     assert {"p_mean.png", "mean_wait.svg"} <= {path.name for path in (finished / "plots").iterdir()}
 
 
+def test_a_name_in_the_csv_is_no_formula(tmp_path):
+    scenario = {"rounds": 10, "nodes": [{"name": "=1+1", "gamma": 0.1}]}
+    assert sweep({"scenario": scenario}, tmp_path)["name"].to_pylist() == ["=1+1"]
+    assert pd.read_csv(tmp_path / "results.csv").name.tolist() == ["'=1+1"]
+
+
 def test_only_what_is_missing_is_done_again(finished, tmp_path):
     out = shutil.copytree(finished, tmp_path / "out")
     lines = (out / "runs.jsonl").read_bytes().splitlines(keepends=True)
