@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench
+.PHONY: demo test test-long check bench
 
 demo: .venv/has-csmanet
 	$(BIN)/csmanet run join-leave
 
+# The tests start hundreds of processes, which must not each compile the source.
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	@$(BIN)/python -m compileall -q csmanet nodes medium broker_config analysis csma_core
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+test-long: .venv/has-test
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long -rP
 
 check: .venv/has-test
 	$(BIN)/ruff check .

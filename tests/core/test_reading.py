@@ -2,6 +2,7 @@
 
 import codecs
 import json
+from functools import cache
 
 import jsonschema
 import pytest
@@ -99,7 +100,14 @@ def test_a_file_past_the_size_limit_is_refused(tmp_path):
 def test_every_example_loads_and_meets_its_json_schema(name):
     document, loaded = read(name), csmanet.load(name)
     assert csmanet.load(json.loads(json.dumps(loaded))) == loaded
-    for schema in (json_schema(document.kind), json_schema(None)):
-        jsonschema.validate(document.table, schema)
-        with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate(document.table | {"misspelt": 1}, schema)
+    for kind in (document.kind, None):
+        validator(kind).validate(document.table)
+        assert not validator(kind).is_valid(document.table | {"misspelt": 1})
+
+
+@cache
+def validator(kind):
+    schema = json_schema(kind)
+    dialect = jsonschema.validators.validator_for(schema)
+    dialect.check_schema(schema)
+    return dialect(schema)

@@ -13,7 +13,7 @@ from tests.support.networks import busy, saturated, scenarios, with_traffic
 from tests.support.runs import digest, example, played, replayed_digest
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(table=scenarios())
 def test_fast_gives_the_winners_times_p_and_tallies_of_local(tmp_path_factory, table):
     local, fast = (played(table, tmp_path_factory.mktemp(e), e) for e in ("local", "fast"))

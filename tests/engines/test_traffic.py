@@ -97,7 +97,7 @@ def test_a_node_that_misses_rounds_updates_in_the_rest(tmp_path):
     assert np.mean(np.diff(p[:20_000]) == 0) == pytest.approx(0.3, abs=0.015)
 
 
-@pytest.mark.parametrize("engine", ["local", "fast"])
+@pytest.mark.parametrize("engine", [pytest.param("local", marks=pytest.mark.long), "fast"])
 def test_an_overloaded_network_stops_with_its_results_so_far(tmp_path, engine):
     nodes = [with_traffic(name, 1.5, discipline="gated", **FIXED) for name in "ab"]
     run = played({"rounds": 10**6, "nodes": nodes}, tmp_path, engine)

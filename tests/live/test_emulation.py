@@ -23,8 +23,15 @@ LIMITS = {
 }
 
 
-@pytest.mark.parametrize("broker", BROKERS)
-@pytest.mark.parametrize("name", LIMITS)
+@pytest.mark.parametrize(
+    ("name", "broker"),
+    [
+        pytest.param("join-leave", "embedded"),
+        pytest.param("join-leave", "mosquitto", marks=[needs_mosquitto, pytest.mark.long]),
+        pytest.param("convergence", "embedded", marks=pytest.mark.long),
+        pytest.param("convergence", "mosquitto", marks=needs_mosquitto),
+    ],
+)
 def test_the_papers_examples_agree_with_theory(emulate, tmp_path, name, broker):
     run = emulate(example(name), "--broker", broker)
     run.go_on(1)

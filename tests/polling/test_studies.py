@@ -5,6 +5,7 @@ import pytest
 
 from analysis import style
 from analysis.studies import boxma, dorsman, van_der_mei
+from csmanet.reproduction import reproduce
 
 
 def column(table, name):
@@ -17,9 +18,14 @@ def draw(study, folder):
         assert style.save(figure, folder, name).stat().st_size > 0
 
 
-def test_dorsman():
+def test_dorsman(tmp_path):
     assert len(set(dorsman.instances())) == 1152
-    table_2, table_3 = dorsman.study().tables
+    levels, table_2, table_3 = reproduce("dorsman", tmp_path).tables
+    limits = [0.588457, 0.294229, 0.098076, 0.398966, 0.199483, 0.299225]
+    assert column(levels, "limit")[:6] == pytest.approx(limits, abs=1e-6)
+    assert column(levels, "measured")[:6] == pytest.approx(limits, rel=0.1)
+    assert column(levels, "optimum")[:6] == pytest.approx(column(levels, "printed optimum")[:6])
+    assert (tmp_path / "figure-2.svg").exists() and (tmp_path / "table-3.csv").exists()
     recomputed = [58.94, 31.68, 8.85, 0.52, 0.439, 0.26, 7.90, 33.07, 58.77, 24.19]
     assert column(table_2, "ours") == pytest.approx(recomputed, abs=0.005)
     # The printed means have two decimals, and one instance has a lower minimum than the paper's.

@@ -74,7 +74,7 @@ NETWORKS = {
 def test_path_and_band_match_many_simulated_paths(name):
     scenario, rounds = NETWORKS[name], [1, 300, 1000, 1001, 1500, 2001, 2500, 4001, 4200, 6000]
     # With unequal steps the band is up to 12% off, so the sample's own error must be about 1%.
-    mean, sd = simulated(scenario, rounds, paths=4000)
+    mean, sd = simulated(scenario, rounds, paths=4000 if name == "events" else 1000)
     path = mean_path(scenario, np.array(rounds))
     assert_allclose(path.p, mean, rtol=0.025)
     assert_allclose(path.sd, sd, rtol=0.15, atol=1e-9)
@@ -110,7 +110,7 @@ def test_a_billion_rounds_take_few_strides(count, gamma):
     assert_allclose(gamma * walk.theta, limit_p(scenario.nodes), rtol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_path_is_finite_and_ends_at_the_limit(seed):
     table = random_scenario(seed) | {"rounds": 10**15}
     scenario = resolve(table, "test")

@@ -10,6 +10,7 @@ import medium.race
 from analysis.summary import summarise
 from csma_core.streams import exponential
 from tests.support.runs import example, played
+from tests.support.seeds import over_many_seeds
 from tests.verdict.faults import favouritism, outcomes, summary_of, wrong_gamma
 from tests.verdict.random_scenarios import random_scenario
 
@@ -20,10 +21,11 @@ def with_each_node(table, **keys):
     return table | {"nodes": [node | keys for node in table["nodes"]]}
 
 
+@over_many_seeds
 @pytest.mark.parametrize("name", ["convergence", "join-leave"])
-def test_correct_runs_agree(name):
-    verdicts = Counter(summary_of(example(name, seed=seed))["verdict"] for seed in range(1, 201))
-    assert verdicts["disagrees"] <= 4 and verdicts["agrees"] >= 194
+def test_correct_runs_agree(name, seeds):
+    verdicts = Counter(summary_of(example(name, seed=seed))["verdict"] for seed in seeds)
+    assert verdicts["disagrees"] <= 0.02 * len(seeds) and verdicts["agrees"] >= 0.97 * len(seeds)
 
 
 @pytest.mark.parametrize("name", ["clock-skew", "traffic"])
@@ -31,6 +33,7 @@ def test_the_other_examples_agree(name):
     assert summary_of(example(name))["verdict"] == "agrees"
 
 
+@pytest.mark.long
 def test_random_correct_runs_seldom_disagree():
     verdicts = Counter(summary_of(random_scenario(seed))["verdict"] for seed in range(40))
     assert verdicts["disagrees"] <= 1 and verdicts["agrees"] >= 10

@@ -14,6 +14,7 @@ from csma_core.scenario import resolve
 from csmanet.studies.emulating import emulated_waits
 from tests.support.networks import scenarios, with_traffic
 from tests.support.runs import example, played
+from tests.support.seeds import over_many_seeds
 from tests.verdict.faults import outcomes, summary_of
 
 ONE_LIMITED = {"kind": "k-limited", "k": 1}
@@ -36,16 +37,18 @@ def column(nodes, key):
     return np.array([node[key] for node in nodes], float)
 
 
+@over_many_seeds
 @pytest.mark.parametrize("load", [0.5, 0.9])
-def test_the_intervals_cover_the_exact_wait_over_200_seeds(load):
-    runs = [emulated_waits(resolve(three(load, 40_000, seed=seed), "")) for seed in range(1, 201)]
+def test_the_intervals_cover_the_exact_wait(load, seeds):
+    runs = [emulated_waits(resolve(three(load, 40_000, seed=seed), "")) for seed in seeds]
     means, half_widths = (
         np.array([column(nodes, key) for nodes in runs]) for key in ("mean_wait", "mean_wait_ci95")
     )
     errors = np.abs(means - csmanet.solve(three(load, 1))["mean_wait"])
     print(f"covered at load {load}: {(errors <= half_widths).mean(axis=0)}")
     assert ((errors <= half_widths).mean(axis=0) >= 0.9).all()
-    assert ((errors <= half_widths / 2).mean(axis=0) < 0.85).all(), "they are too wide"
+    # Half an interval should cover 68%. For one node, 40 seeds would tell that only to ±15%.
+    assert (errors <= half_widths / 2).mean() < 0.8, "they are too wide"
 
 
 @pytest.mark.parametrize("step", ["decaying", 0.0005])

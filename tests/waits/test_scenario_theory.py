@@ -63,14 +63,3 @@ def test_what_a_study_measures_is_what_theory_gives(study, count, tmp_path):
     assert len(rows) >= count
     for row in rows:
         assert abs(float(row["measured"]) - float(row["exact"])) < 2.5 * float(row["± 95%"]), row
-
-
-def test_the_figures_of_dorsman_et_al_settle_at_the_corrected_limits(tmp_path):
-    rows = rows_of("dorsman", "figures", tmp_path)
-    assert [float(row["limit"]) for row in rows[:6]] == pytest.approx(
-        [0.588457, 0.294229, 0.098076, 0.398966, 0.199483, 0.299225], abs=1e-6
-    )
-    for row in rows[:6]:
-        assert float(row["optimum"]) == pytest.approx(float(row["printed optimum"]))
-        assert float(row["measured"]) == pytest.approx(float(row["limit"]), rel=0.1)
-    assert (tmp_path / "figure-2.svg").exists() and (tmp_path / "table-3.csv").exists()
