@@ -101,13 +101,20 @@ def _repeated_key(text: str) -> str:
 
 
 def _syntax_error(text: str, number: int, cause: str) -> str:
-    line = text.split("\n")[number - 1].strip()
+    lines = text.split("\n")
+    line = lines[number - 1].strip()
     if comma := re.search(r"[=:]\s*(-?\d+,\d+)", line):
         cause = f"{comma[1]} is ambiguous: write a decimal point, and no commas"
     elif fraction := re.search(r"[=:]\s*(\d+\s*/\s*\d+)", line):
         cause = f'a fraction needs quotes: "{fraction[1]}"'
     elif re.search("[“”‘’]", line):
         cause = 'curly quotes are not understood: write "'
+    elif "\xa0" in lines[number - 1]:
+        cause = "a no-break space is not understood: type a plain space"
+    elif line.startswith(("//", "/*")):
+        cause = "comments begin with # in TOML, and JSON has none"
+    elif line.startswith(("}", "]")) and "".join(lines[: number - 1]).rstrip().endswith(","):
+        cause = "the last entry before this bracket must not end in a comma"
     return f"line {number}: {cause[0].lower()}{cause[1:]}" + (f" (in: {line[:80]})" * bool(line))
 
 

@@ -149,6 +149,7 @@ def respell_kind(data: Any, kinds: Iterable[str], what: str) -> Any:
 
 
 SchemaT = TypeVar("SchemaT", bound=BaseModel)
+_ABSENT = object()
 
 
 def validate(schema: type[SchemaT], data: Any, source: str) -> SchemaT:
@@ -169,16 +170,16 @@ def _place(location: tuple[int | str, ...], data: Any) -> str:
             place += f"[{step}]"
             if isinstance(name := _lookup(data, "name"), str):
                 place += f' ("{name[: limits.NAME_LENGTH]}")'
-        elif (inner := _lookup(data, str(step))) is not None:
+        elif (inner := _lookup(data, str(step), _ABSENT)) is not _ABSENT:
             data = inner
             place += f".{step}" if place else str(step)
     return place
 
 
-def _lookup(table: Any, key: str) -> Any:
+def _lookup(table: Any, key: str, default: Any = None) -> Any:
     if not isinstance(table, Mapping):
-        return None
-    return next((value for typed, value in table.items() if fold(str(typed)) == fold(key)), None)
+        return default
+    return next((value for typed, value in table.items() if fold(str(typed)) == fold(key)), default)
 
 
 def _cause(error: ErrorDetails) -> str:

@@ -37,7 +37,7 @@ def schema(
         typer.Argument(metavar="[scenario|model|sweep]", help="Default: any of the three."),
     ] = None,
 ) -> None:
-    """Print a file format's JSON Schema, with which editors complete and check files.
+    """Print a file format's JSON Schema, for editors.
 
     Example: csmanet schema scenario > scenario.schema.json
     """

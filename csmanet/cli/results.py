@@ -19,7 +19,7 @@ def report(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Rebuild a run's summary, plots and report, or overlay several runs.
+    """Rebuild a run's summary and report, or overlay several runs.
 
     Example: csmanet report runs/first runs/second
     """

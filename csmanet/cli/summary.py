@@ -38,6 +38,8 @@ def print_summary(summary: dict[str, Any], folder: Path, has_report: bool) -> No
     for key, lead in (("reasons", "  "), ("missing", "missing: "), ("notes", "note: ")):
         for line in summary[key][:_MOST_LINES]:
             out.print(lead + line)
+        if (more := len(summary[key]) - _MOST_LINES) > 0:
+            out.print(f"{lead}… and {more:,} more in summary.json")
     print(f"report: {folder / 'report.html'}" if has_report else f"results: {folder}")
 
 

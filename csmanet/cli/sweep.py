@@ -26,7 +26,7 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Run a scenario over a grid of settings and many seeds, into one table with plots.
+    """Run a scenario over a grid of settings and many seeds.
 
     Example: csmanet sweep trade-off --out sweeps/trade-off
     """

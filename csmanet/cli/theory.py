@@ -57,7 +57,7 @@ def optimise(
         str, typer.Option(metavar="both|routing|exhaustiveness", help="What may change.")
     ] = "both",
 ) -> None:
-    """Find the best routing and exhaustiveness, or the best timed visits.
+    """Find the best routing, exhaustiveness or timed visits.
 
     Example: csmanet optimise traffic
     """
@@ -75,7 +75,7 @@ def simulate(
     seed: Seed = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate a polling model, and set the exact values beside the estimates.
+    """Simulate a polling model, beside its exact values.
 
     Example: csmanet simulate token-ring --packets 1e7
     """
@@ -109,7 +109,7 @@ def reproduce(
         Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")
     ] = None,
 ) -> None:
-    """Recompute a paper's tables and figures, with the printed values beside ours.
+    """Recompute a paper's tables and figures, beside its own.
 
     Example: csmanet reproduce dorsman
     """
@@ -131,4 +131,4 @@ def reproduce(
         shown.print(table(each.columns, each.rows, most=40, digits=6))
         if each.note:
             shown.print(each.note)
-    print(f"\n{len(result.tables)} tables and {len(result.figures)} figures: {folder}")
+    print(f"\ntables and figures: {folder}")

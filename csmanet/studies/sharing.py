@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from analysis.polling.solve import solve_polling
 from analysis.study import Study, Table
@@ -132,6 +133,7 @@ def _figure(scenario: Scenario, points: list[_Point]) -> Figure:
         ax.plot(grid, curve, color=colour(index), **THEORY)
     ax.plot([], [], color="black", label="exact", **THEORY)
     ax.set(xlabel="total load", ylabel="mean sojourn of a packet", yscale="log")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.grid(alpha=0.3, which="both")
     ax.legend()
