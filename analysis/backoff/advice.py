@@ -9,7 +9,9 @@ import numpy as np
 
 from analysis.backoff.band import Forces
 from analysis.backoff.limit import Crowd, Floats, why_no_limit
-from analysis.waits.model import overload, unbuffered_load
+from analysis.waits.model import overload, polling_model, unbuffered_load, why_no_model
+from csma_core.disciplines import Bernoulli, KLimited
+from csma_core.errors import InputError
 from csma_core.scenario import Phase, Scenario
 from csma_core.step import DECAYING, step_size
 
@@ -29,6 +31,7 @@ def advice(scenario: Scenario) -> list[str]:
         _worst(t for phase, crowd in phases for t in _noise(phase, crowd, scenario.rounds)),
         _worst(trouble for phase, crowd in phases for trouble in _low_total(phase, crowd)),
         _worst(trouble for phase in scenario.phases() for trouble in _overload(phase)),
+        _worst(t for phase in longest for t in _too_few_turns(phase, scenario.medium.backoff_rate)),
     ]
     return [warning for warning in found if warning]
 
@@ -121,6 +124,19 @@ def _overload(phase: Phase) -> Iterator[_Trouble]:
     if trouble := overload(phase.nodes):
         cure = "Bring the load below 1, or give the nodes buffers."
         yield unbuffered_load(phase.nodes), phase, f"{trouble}. {cure}"
+
+
+def _too_few_turns(phase: Phase, backoff_rate: float) -> Iterator[_Trouble]:
+    """A node that sends only so many packets a turn can be overloaded at any total load."""
+    limited = any(isinstance(node.discipline, KLimited | Bernoulli) for node in phase.nodes)
+    if limited and not why_no_model(phase.nodes):
+        # This brings in SciPy, for which other runs need not wait.
+        from analysis.polling.stability import check_stable
+
+        try:
+            check_stable(polling_model(phase.nodes, backoff_rate))
+        except InputError as error:
+            yield _length(phase), phase, f"{error}."
 
 
 def _descending(start: float) -> Iterator[float]:

@@ -73,5 +73,5 @@ def _check_limits(model: Model, system: System) -> None:
             f"{arrivals[worst]:.6g} packets arrive between its visits, and "
             f"{model.queues[worst].discipline.kind} service sends at most "
             f"{1 / system.leave[worst]:.6g} per visit. Let it send more, visit it more often, or "
-            "shorten the switch-overs"
+            "shorten the switch-overs or idle gaps"
         )

@@ -105,6 +105,14 @@ def test_overload():
     assert warning.startswith("after round 10, the total load is 1.30")
 
 
+@pytest.mark.parametrize(("rate", "is_overloaded"), [(0.24, False), (0.26, True)])
+def test_a_limited_node_that_gets_too_few_turns(rate, is_overloaded):
+    # Each of two like nodes gets a turn every 2/(1 − 2·rate), so it keeps up below a rate of 1/4.
+    node = {"algorithm": {"kind": "fixed"}, "p": 0.5, "discipline": {"kind": "k-limited", "k": 1}}
+    warnings = advice(loaded(*[node | {"arrival_rate": rate}] * 2))
+    assert ["is unstable" in warning for warning in warnings] == [True] * is_overloaded
+
+
 def test_buffers_bound_only_their_own_queues():
     buffered = {"arrival_rate": 0.9, "buffer": 10, "discipline": "gated"}
     assert advice(loaded(buffered, buffered, {"arrival_rate": 0.5})) == []
