@@ -20,7 +20,7 @@ def run(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_an_installed_copy_runs_both_examples(tmp_path, way):
     source, home = tmp_path / "source", tmp_path / "environment"
     for package in PACKAGES:

@@ -47,7 +47,7 @@ def test_the_papers_examples_agree_with_theory(emulate, tmp_path, name, broker):
 
 
 @pytest.mark.parametrize("broker", BROKERS)
-@pytest.mark.parametrize("processes", [1, 2, 4])
+@pytest.mark.parametrize("processes", [1, 2, pytest.param(4, marks=pytest.mark.long)])
 def test_any_placement_gives_the_result_of_local(tmp_path, broker, processes):
     local = api.run(busy(), engine="local", out=tmp_path / "local", report=False).summary
     real = api.run(busy(), broker=broker, processes=processes, out=tmp_path / "real", report=False)

@@ -63,7 +63,11 @@ def test_a_killed_broker_is_restarted_and_changes_nothing(emulate, tmp_path, bro
     assert summary["digest"] == digest(played(saturated(summary["rounds"]), tmp_path / "calm"))
 
 
-@pytest.mark.parametrize("victims", [["medium"], ["launcher"], ["launcher", "medium"]], ids=str)
+@pytest.mark.parametrize(
+    "victims",
+    [["medium"], ["launcher"], pytest.param(["launcher", "medium"], marks=pytest.mark.long)],
+    ids=str,
+)
 def test_nothing_outlives_a_sigkill_and_the_folder_opens(emulate, start, tmp_path, victims):
     run = emulate(saturated(10**9))
     run.go_on(100)
@@ -82,7 +86,7 @@ def test_nothing_outlives_a_sigkill_and_the_folder_opens(emulate, start, tmp_pat
 
     rounds = exported_rounds(run.folder)
     assert rounds[:seen] == list(range(1, seen + 1))
-    if len(victims) == 2:
+    if "launcher" in victims:
         csmanet("report", run.folder)
         assert (run.folder / "report.html").exists()
     else:

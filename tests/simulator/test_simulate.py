@@ -70,7 +70,7 @@ def test_a_very_light_load_is_quick_and_right():
     assert_means_agree(model([queue(1e-9), queue(2e-9, "gated", exponential(1))]), 100_000)
 
 
-@pytest.mark.parametrize("load", [0.5, 0.9])
+@pytest.mark.parametrize("load", [0.5, pytest.param(0.9, marks=pytest.mark.long)])
 def test_the_intervals_cover_the_exact_wait(load):
     subject = model([queue(0.7 * load), queue(0.3 * load, "gated")], probabilities=[0.6, 0.4])
     packets, exact = 30_000 if load == 0.5 else 400_000, csmanet.solve(subject)["mean_wait"]

@@ -44,7 +44,7 @@ def test_a_long_noisy_run_is_not_failed_for_second_order_bias():
     assert summary_of(table)["verdict"] == "agrees"
 
 
-@pytest.mark.parametrize("factor", [0.7, 1.3])
+@pytest.mark.parametrize("factor", [pytest.param(0.7, marks=pytest.mark.long), 1.3])
 @pytest.mark.parametrize(("name", "node"), EACH_NODE)
 def test_a_wrong_gamma_is_caught_and_the_medium_cleared(name, node, factor):
     summary = summary_of(example(name), wrong_gamma(node, factor), "local")
