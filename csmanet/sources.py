@@ -12,7 +12,6 @@ from csma_core.scenario import Scenario, resolve
 from csma_core.schema import Schema, fold, suggestion, validate
 from csmanet.bundled import example_path, examples
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | Schema
 Kind = Literal["scenario", "model", "sweep"]
 _VERBS = {"scenario": "`run`", "model": "`solve` or `simulate`", "sweep": "`sweep`"}
 
@@ -42,8 +41,13 @@ class Document(NamedTuple):
         return self
 
 
+Source = str | os.PathLike[str] | Mapping[str, Any] | Schema | Document
+
+
 def read(source: Source, folder: Path = Path()) -> Document:
     """A file of that name, looked for from `folder`, comes before a bundled example."""
+    if isinstance(source, Document):
+        return source
     if isinstance(source, Schema):
         return Document(source.model_dump(exclude_unset=True), "the input", folder)
     if isinstance(source, Mapping):

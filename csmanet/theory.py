@@ -7,7 +7,7 @@ from csma_core.errors import InputError
 from csma_core.models import Model
 from csma_core.scenario import Scenario, located
 from csma_core.schema import choose
-from csmanet.sources import Source, check, read
+from csmanet.sources import Source, check, load_model, read
 
 _TIMED_OPTIONS = ("joint", "tolerance", "transform_at", "percentiles")
 _OPTIONS_OF = {
@@ -101,7 +101,6 @@ def simulate(
     from csmanet.simulator.simulation import simulate_model
 
     document = read(source).expecting("model")
-    model = check(document)
-    assert isinstance(model, Model)
+    model = load_model(document)
     with located(document.label):
         return simulate_model(model, packets=packets, seed=seed, progress=progress)

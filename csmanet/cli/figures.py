@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from csmanet.cli.output import cell, console, table, with_interval
-from csmanet.sources import load_model
+from csmanet.sources import Document, load_model
 
 Figures = dict[str, Any]
 
@@ -18,8 +18,9 @@ _NOT_BY_QUEUE = ("order", "points", "levels")
 _MOST_PHASES, _LONGEST_LIST = 6, 20
 
 
-def queue_names(file: str) -> list[str]:
-    return [queue.name or f"queue {index}" for index, queue in enumerate(load_model(file).queues)]
+def queue_names(document: Document) -> list[str]:
+    queues = load_model(document).queues
+    return [queue.name or f"queue {index}" for index, queue in enumerate(queues)]
 
 
 def print_figures(figures: Figures, names: list[str]) -> None:

@@ -1,11 +1,14 @@
 """`csmanet solve`, `optimise`, `simulate` and `reproduce`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from csmanet.cli.options import File, Json, Seed, whole_number
+
+if TYPE_CHECKING:
+    from csmanet.sources import Document
 
 
 def solve(
@@ -37,9 +40,11 @@ def solve(
     Example: csmanet solve traffic
     """
     from csmanet import theory
+    from csmanet.sources import read
 
+    document = read(file)
     solution = theory.solve(
-        file,
+        document,
         covariances=covariances or None,
         exhaustiveness=exhaustiveness,
         joint=joint,
@@ -47,7 +52,7 @@ def solve(
         transform_at=transform_at or None,
         percentiles=percentiles or None,
     )
-    _show(solution, file, as_json)
+    _show(solution, document, as_json)
 
 
 def optimise(
@@ -62,9 +67,11 @@ def optimise(
     Example: csmanet optimise traffic
     """
     from csmanet import theory
+    from csmanet.sources import read
 
     choice: Any = over
-    _show(theory.optimise(file, over=choice), file, as_json)
+    document = read(file)
+    _show(theory.optimise(document, over=choice), document, as_json)
 
 
 def simulate(
@@ -83,24 +90,25 @@ def simulate(
 
     from csmanet import theory
     from csmanet.cli.output import console
+    from csmanet.sources import read
 
-    errors = console(stderr=True)
+    document, errors = read(model), console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("packets", total=packets)
         estimates = theory.simulate(
-            model, packets=packets, seed=seed, progress=lambda n: bar.update(task, completed=n)
+            document, packets=packets, seed=seed, progress=lambda n: bar.update(task, completed=n)
         )
-    _show(estimates, model, as_json)
+    _show(estimates, document, as_json)
 
 
-def _show(figures: dict[str, Any], file: str, as_json: bool) -> None:
+def _show(figures: dict[str, Any], document: "Document", as_json: bool) -> None:
     from csmanet.cli.figures import print_figures, queue_names
     from csmanet.cli.output import print_json
 
     if as_json:
         print_json(figures)
     else:
-        print_figures(figures, figures.get("names") or queue_names(file))
+        print_figures(figures, figures.get("names") or queue_names(document))
 
 
 def reproduce(

@@ -56,6 +56,11 @@ def test_bad_input_gets_one_line_and_status_2(tmp_path, arguments, message):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_a_model_is_read_once_and_so_may_come_from_a_pipe():
+    model = csmanet("examples", "token-ring").stdout
+    assert "gateway" in csmanet("solve", "/dev/stdin", input=model).stdout
+
+
 def test_a_run_prints_its_summary_and_never_overwrites(tmp_path):
     scenario = write_json(tmp_path / "lab.json", saturated(seed=None))
     arguments = "run", scenario, "--engine", "local", "--no-report", "--rounds", "3e2"
