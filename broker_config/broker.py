@@ -9,9 +9,10 @@ from typing import Self
 from broker_config.credentials import new_passwords, write_password_file
 from broker_config.listener import Listener, PortInUseError
 from broker_config.mosquitto import find_mosquitto, write_mosquitto_files
-from broker_config.process import KeptProcess, python_module
+from broker_config.process import KeptProcess
 from csma_core.connection import Connection
 from csma_core.errors import CsmanetError, InputError
+from csma_core.spawning import python_module
 
 KINDS = ("auto", "embedded", "mosquitto")
 PORT_ATTEMPTS = 5

@@ -12,15 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+from csma_core.spawning import python_module
+
 START_SECONDS = 60.0
 STOP_SECONDS = 2.0
 # What each broker says once it listens. A test connection would not tell as much: it might reach
 # another program that took the port.
 READY = re.compile(r"(mosquitto|amqtt) version \S+ running")
-
-
-def python_module(name: str) -> list[str]:
-    return [sys.executable, "-P", "-m", name]
 
 
 class KeptProcess:

@@ -70,9 +70,9 @@ class Roster:
         algorithm = scripted.algorithm.overridden(own.algorithm)
         if algorithm.short_kind == scripted.algorithm.short_kind:
             algorithm = algorithm.model_copy(update={"kind": scripted.algorithm.kind})
-        given = own.model_copy(update={"algorithm": algorithm})
+        given, planned = own.model_copy(update={"algorithm": algorithm}), scripted.model_dump()
         for key, value in given.model_dump(include=given.model_fields_set).items():
-            if value != scripted.model_dump()[key]:
+            if value != planned[key]:
                 raise InputError(
                     f'the scenario gives node "{own.name}" another "{key}". Leave the key out'
                 )

@@ -10,7 +10,6 @@ import numpy as np
 from analysis.backoff.band import Forces
 from analysis.backoff.limit import Crowd, Floats, why_no_limit
 from analysis.waits.model import overload, polling_model, unbuffered_load, why_no_model
-from csma_core.disciplines import Bernoulli, KLimited
 from csma_core.errors import InputError
 from csma_core.scenario import Phase, Scenario
 from csma_core.step import DECAYING, step_size
@@ -128,7 +127,7 @@ def _overload(phase: Phase) -> Iterator[_Trouble]:
 
 def _too_few_turns(phase: Phase, backoff_rate: float) -> Iterator[_Trouble]:
     """A node that sends only so many packets a turn can be overloaded at any total load."""
-    limited = any(isinstance(node.discipline, KLimited | Bernoulli) for node in phase.nodes)
+    limited = any(not node.discipline.branching for node in phase.nodes)
     if limited and not why_no_model(phase.nodes):
         # This brings in SciPy, for which other runs need not wait.
         from analysis.polling.stability import check_stable

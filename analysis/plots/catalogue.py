@@ -70,7 +70,3 @@ PLOTS = {
         "no waits were measured",
     ),
 }
-
-
-def available(run: RunFolder, summary: Summary) -> list[str]:
-    return [name for name, plot in PLOTS.items() if plot.why_absent(run, summary) is None]

@@ -37,11 +37,12 @@ def optimise_polling(model: Model, *, over: Over = "both") -> dict[str, Any]:
             )
         closed, extras = _closed_form(problem)
         naive = closed_forms.baseline(problem)
+        as_given = replace(problem, system=system, tune_p=False)
         result: dict[str, Any] = {
             "closed_form": _describe(problem, closed),
             "numerical": None,
             "baseline": _describe(problem, naive),
-            "given": _describe(replace(problem, system=system, tune_p=False), _as_given(system)),
+            "given": _describe(as_given, as_given.given),
             "gap": None,
         }
         if system.size > (limit := search.most_queues(problem)):
@@ -58,10 +59,6 @@ def optimise_polling(model: Model, *, over: Over = "both") -> dict[str, Any]:
     best = result["numerical"] or result["closed_form"]
     result["gain"] = 1 - best["objective"] / result["baseline"]["objective"]
     return result | extras | {"reasons": reasons}
-
-
-def _as_given(system: System) -> Setting:
-    return Setting(system.route.frequencies, system.r)
 
 
 def _is_random(route: Route) -> bool:

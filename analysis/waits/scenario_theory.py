@@ -5,7 +5,6 @@ from typing import Any
 
 from analysis.backoff.limit import limit_p, optimal_p, why_no_limit
 from analysis.polling.solve import solve_polling
-from analysis.polling.stability import check_stable
 from analysis.waits.model import overload, polling_model, why_no_model
 from csma_core.errors import InputError
 from csma_core.models import Model
@@ -46,7 +45,6 @@ def _by_phase(
             found = unknown(nodes)
             return _with_p(nodes, found | {"reasons": dict.fromkeys(found, reason)})
         model = polling_model(nodes, scenario.medium.backoff_rate)
-        check_stable(model)
         return _with_p(nodes, _for_all_nodes(nodes, solver(model)))
 
     def of_phase(phase: Phase) -> Figures:

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import threading
 from contextlib import suppress
 from queue import SimpleQueue
@@ -10,9 +9,7 @@ from queue import SimpleQueue
 import msgspec
 
 from csma_core.errors import CsmanetError
-
-# The work is too fine-grained for BLAS threads, which would only spin on the nodes' cores.
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from csma_core.spawning import ONE_THREAD, python_module
 
 
 class Child:
@@ -21,11 +18,10 @@ class Child:
         inherited = {key: value for key, value in os.environ.items() if key != "CSMANET_PASSWORD"}
         try:
             self._process = subprocess.Popen(
-                # -P keeps the working directory off the path.
-                [sys.executable, "-P", "-m", module],
+                python_module(module),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=inherited | _ONE_THREAD,
+                env=inherited | ONE_THREAD,
                 # Ctrl-C goes to the launcher alone, which then stops the run in good order.
                 start_new_session=True,
             )

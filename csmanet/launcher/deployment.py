@@ -12,13 +12,12 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from broker_config.broker import Broker
+from broker_config.broker import KINDS, Broker
 from csma_core.connection import MEDIUM_LOGIN, Connection, parse_url
 from csma_core.errors import InputError
 from csma_core.messages import DEFAULT_TIMEOUT
 from csma_core.schema import suggestion
 
-_OWN_BROKERS = ("auto", "embedded", "mosquitto")
 _MOST_LONE_NODES, _MOST_SHARED_PROCESSES = 16, 4
 
 
@@ -37,7 +36,7 @@ class Deployment:
 
     @property
     def starts_broker(self) -> bool:
-        return self.broker.lower() in _OWN_BROKERS
+        return self.broker.lower() in KINDS
 
     def check(self) -> None:
         if not 1 <= self.timeout <= 86_400:
@@ -102,7 +101,7 @@ def _existing_broker(deployment: Deployment, processes: int) -> tuple[Connection
     if not path.is_file():
         raise InputError(
             f'--broker: "{deployment.broker}" is no URL such as mqtt://HOST:PORT, no connection '
-            f"file and no kind of broker. {suggestion(deployment.broker, _OWN_BROKERS)}"
+            f"file and no kind of broker. {suggestion(deployment.broker, KINDS)}"
         )
     others = [read_connection(file) for file in guest_files(path.parent)]
     if len(others) < processes:

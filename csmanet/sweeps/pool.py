@@ -7,7 +7,6 @@ working directory on its path, and give up when one worker is killed.
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Generator, Iterator
 from contextlib import suppress
@@ -16,11 +15,9 @@ from threading import Thread
 
 import msgspec
 
+from csma_core.spawning import ONE_THREAD, python_module
 from csmanet.sweeps.messages import ATTEMPTS, Job, Outcome, killed
 
-_ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 _Replies = SimpleQueue[tuple["_Worker", bytes | None]]
 
 
@@ -34,10 +31,10 @@ class _Worker:
     def __init__(self, replies: _Replies, job: Job, attempt: int = 1) -> None:
         self._scratch = tempfile.mkdtemp(prefix="csmanet-sweep-")
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "csmanet.sweeps.worker", self._scratch],
+            [*python_module("csmanet.sweeps.worker"), self._scratch],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | ONE_THREAD,
             start_new_session=True,
         )
         Thread(target=self._listen, args=(replies,), daemon=True).start()

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.text import Text
 
 from analysis.plots.cast import cast_of
-from analysis.plots.catalogue import PLOTS, available
+from analysis.plots.catalogue import PLOTS
 from analysis.style import COLOURS, GREY, new_figure
 from analysis.summary import summarise
 from csma_core.run_folder import open_run
@@ -114,7 +114,7 @@ def test_names_stay_text_and_raise_no_warning_in_a_users_figure(tmp_path):
 def test_every_plot_is_drawn_or_says_why_not(tmp_path, table, lacking, plot, says):
     engine = "local" if callable(table) else "fast"
     run, summary = analysed(table(tmp_path) if callable(table) else table, tmp_path / "run", engine)
-    assert set(PLOTS) - set(available(run, summary)) == lacking
+    assert {name for name in PLOTS if PLOTS[name].why_absent(run, summary)} == lacking
     axes = {name: drawn(name, run, summary) for name in PLOTS}
     assert {name for name, ax in axes.items() if "Nothing to plot" in words(ax)} == lacking
     assert says in words(axes[plot])
