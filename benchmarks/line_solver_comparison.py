@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from analysis.polling.solve import solve_polling
-from csma_core.models import Model
+from csma_core.config.models import Model
 
 LINE_QUEUES = 60
 GIGABYTE = 10**9

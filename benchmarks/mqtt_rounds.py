@@ -10,7 +10,7 @@ import aiomqtt
 
 from benchmarks.timing import medians, round_rate, saturated
 from broker_config.broker import Broker
-from csma_core.connection import MEDIUM_LOGIN, Topics
+from csma_core.protocol.connection import MEDIUM_LOGIN, Topics
 
 TOPICS = Topics("bench")
 NO_DELAY = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1

@@ -4,10 +4,10 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from csma_core.run_folder import open_run
-from csma_core.scenario import resolve
+from csma_core.config.scenario import resolve
+from csma_core.run_folder.folder import open_run
+from csmanet.engines.dispatch import play
 from csmanet.launcher.deployment import Deployment
-from csmanet.running import play
 
 ARRIVAL_RATES = (0.3, 0.2, 0.1)
 M, ALPHA, STEP = 35, 0.001, 0.0005

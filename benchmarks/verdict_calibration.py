@@ -8,9 +8,9 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+from tests.support.faults import favouritism, summary_of, wrong_gamma
+from tests.support.random_scenarios import random_scenario
 from tests.support.runs import example
-from tests.verdict.faults import favouritism, summary_of, wrong_gamma
-from tests.verdict.random_scenarios import random_scenario
 
 SEEDS = range(1, 201)
 EXAMPLES = {

@@ -6,7 +6,7 @@ delivered, so a wildcard brings a login only what it may read anyway.
 
 from typing import NamedTuple
 
-from csma_core.connection import MEDIUM_LOGIN, Topics
+from csma_core.protocol.connection import MEDIUM_LOGIN, Topics
 
 # A payload of 64 MiB, with room for its topic.
 MAX_PACKET_BYTES = 65 * 2**20

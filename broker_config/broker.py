@@ -10,9 +10,9 @@ from broker_config.credentials import new_passwords, write_password_file
 from broker_config.listener import Listener, PortInUseError
 from broker_config.mosquitto import find_mosquitto, write_mosquitto_files
 from broker_config.process import KeptProcess
-from csma_core.connection import Connection
 from csma_core.errors import CsmanetError, InputError
-from csma_core.spawning import python_module
+from csma_core.process.spawning import python_module
+from csma_core.protocol.connection import Connection
 
 KINDS = ("auto", "embedded", "mosquitto")
 PORT_ATTEMPTS = 5

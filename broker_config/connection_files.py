@@ -6,8 +6,8 @@ import msgspec
 
 from broker_config.credentials import new_passwords, write_connection
 from broker_config.listener import Listener
-from csma_core.connection import MEDIUM_LOGIN, Connection
 from csma_core.errors import CsmanetError, InputError
+from csma_core.protocol.connection import MEDIUM_LOGIN, Connection
 
 DEFAULT_GUESTS = 4
 

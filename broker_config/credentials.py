@@ -11,8 +11,8 @@ from pathlib import Path
 
 import msgspec
 
-from csma_core.connection import MEDIUM_LOGIN, Connection
 from csma_core.errors import CsmanetError, InputError
+from csma_core.protocol.connection import MEDIUM_LOGIN, Connection
 
 PASSWORD_FILE = "passwords"
 

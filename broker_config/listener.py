@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from broker_config.tls import checked_tls
-from csma_core.connection import Connection
 from csma_core.errors import CsmanetError, InputError, warn
+from csma_core.protocol.connection import Connection
 
 
 class PortInUseError(CsmanetError):

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from csma_core.spawning import python_module
+from csma_core.process.spawning import python_module
 
 START_SECONDS = 60.0
 STOP_SECONDS = 2.0
@@ -27,7 +27,7 @@ class KeptProcess:
     def __init__(self, command: list[str], folder: Path) -> None:
         self._folder = folder
         self._keeper = subprocess.Popen(
-            [*python_module("broker_config.keeper"), str(folder), *command],
+            [*python_module("broker_config.supervisor"), str(folder), *command],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

@@ -4,12 +4,12 @@ import csv
 from pathlib import Path
 from typing import TextIO
 
-from csma_core.csv_text import as_text
 from csma_core.errors import InputError
-from csma_core.records import TRACE_FILE
-from csma_core.run_folder import has_trace, trace_batches
-from csma_core.run_state import check_is_run, read_scenario
-from csma_core.trace import trace_schema
+from csma_core.files import as_text
+from csma_core.run_folder.folder import has_trace, trace_batches
+from csma_core.run_folder.records import TRACE_FILE
+from csma_core.run_folder.state import check_is_run, read_scenario
+from csma_core.run_folder.trace import trace_schema
 
 
 def export(folder: Path, file: TextIO) -> None:

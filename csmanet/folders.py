@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from csma_core.errors import InputError
-from csma_core.run_state import writing
+from csma_core.files import writing
 
 
 def new_folder(out: Path | None, title: str) -> Path:

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from csmanet.inputs.sources import Source, check, read
 from csmanet.result import Result
-from csmanet.sources import Source, check, read
 
 
 def load(source: Source) -> Any:

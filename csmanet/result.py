@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from csma_core.config.schema import choose
 from csma_core.errors import InputError
-from csma_core.run_folder import RunFolder, open_run, recover
-from csma_core.run_state import replacing
-from csma_core.schema import choose
+from csma_core.files import replacing
+from csma_core.run_folder.folder import RunFolder, open_run, recover
 
 if TYPE_CHECKING:
     import pyarrow
@@ -31,7 +31,7 @@ class Result:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        from analysis.summary import summarise
+        from analysis.summary.run import summarise
 
         return summarise(self._run)
 

@@ -9,22 +9,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from csma_core.config.scenario import Scenario, located, resolve
+from csma_core.config.schema import choose, respell_keys
 from csma_core.errors import CsmanetError, InputError, warn
-from csma_core.records import RunState
-from csma_core.run_state import read_state
-from csma_core.scenario import Scenario, located, resolve
-from csma_core.schema import choose, respell_keys
+from csma_core.run_folder.state import read_state
+from csmanet.engines.dispatch import ENGINES, Watcher, check_policies, play
 from csmanet.folders import new_folder
-from csmanet.interrupts import stopping_gently
+from csmanet.inputs.sources import Source, read
 from csmanet.launcher.deployment import Deployment
-from csmanet.sources import Source, read
-from nodes.custom_policy import load_policy_class
+from csmanet.launcher.interrupts import stopping_gently
 
 if TYPE_CHECKING:
     from csmanet.result import Result
-
-ENGINES = ("mqtt", "local", "fast")
-Watcher = Callable[[RunState], None]
 
 
 def run(
@@ -67,7 +63,7 @@ class Job:
         pace: float | None,
         deployment: Deployment,
     ) -> None:
-        from analysis.backoff.advice import advice
+        from analysis.scenario.advice import advice
 
         with located("--engine"):
             self.engine = choose(engine, ENGINES, "engine")
@@ -114,7 +110,7 @@ class Job:
         except CsmanetError as error:
             failure = error
         played()
-        from csma_core.run_folder import recover
+        from csma_core.run_folder.folder import recover
         from csmanet.result import conclude
 
         if failure is None:
@@ -131,42 +127,6 @@ class Job:
         if result.summary["status"] != "failed":
             raise failure
         return result
-
-
-def play(
-    scenario: Scenario,
-    folder: Path,
-    engine: str,
-    stop: threading.Event | None = None,
-    watch: Watcher = lambda state: None,
-    pace: float | None = None,
-    deployment: Deployment | None = None,
-) -> None:
-    """Record a resolved, seeded scenario in an empty folder, until it ends or `stop` is set."""
-    stop = stop or threading.Event()
-    if engine == "mqtt":
-        from csmanet.engines.mqtt import MqttEngine
-
-        MqttEngine(scenario, folder, pace, deployment or Deployment()).run(stop, watch)
-    elif engine == "local":
-        from csmanet.engines.local import LocalEngine
-
-        LocalEngine(scenario, folder, pace).run(stop, watch)
-    else:
-        from csmanet.engines.fast import FastEngine
-
-        check_policies(scenario, engine)
-        FastEngine(scenario, folder).run(stop, watch)
-
-
-def check_policies(scenario: Scenario, engine: str) -> None:
-    for kind in scenario.policies:
-        if engine == "fast":
-            raise InputError(
-                f'the fast engine runs only built-in policies, not "{Path(kind).name}". '
-                "Use --engine local"
-            )
-        load_policy_class(kind)
 
 
 def _completed(scenario: Scenario, label: str) -> Scenario:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
+from csma_core.config.models import Model
+from csma_core.config.scenario import Scenario, located
+from csma_core.config.schema import choose
 from csma_core.errors import InputError
-from csma_core.models import Model
-from csma_core.scenario import Scenario, located
-from csma_core.schema import choose
-from csmanet.sources import Source, check, load_model, read
+from csmanet.inputs.sources import Source, check, load_model, read
 
 _TIMED_OPTIONS = ("joint", "tolerance", "transform_at", "percentiles")
 _OPTIONS_OF = {
@@ -52,7 +52,7 @@ def solve(
             what = kind if kind == "scenario" else f'model of kind "{kind}"'
             raise InputError(f"--{name.replace('_', '-')} does not apply to a {what}")
         if isinstance(subject, Scenario):
-            from analysis.waits.scenario_theory import solve_scenario
+            from analysis.scenario.solve import solve_scenario
 
             return solve_scenario(subject)
         if kind == "polling":
@@ -79,7 +79,7 @@ def optimise(
         if over != "both":
             raise InputError('--over applies only to a model of kind "polling"')
         if isinstance(subject, Scenario):
-            from analysis.waits.scenario_theory import optimise_scenario
+            from analysis.scenario.solve import optimise_scenario
 
             return optimise_scenario(subject)
         from analysis.timed.optimise import optimise_timed
@@ -98,7 +98,7 @@ def simulate(
     progress: Callable[[int], None] | None = None,
 ) -> dict[str, Any]:
     """Estimates with 95% intervals, beside the exact values. `progress` is told the count."""
-    from csmanet.simulator.simulation import simulate_model
+    from csmanet.simulator.estimates import simulate_model
 
     document = read(source).expecting("model")
     model = load_model(document)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from csma_core.errors import CsmanetError
-from csma_core.messages import Answer
+from csma_core.protocol.messages import Answer
 from csma_core.streams import Stream, derive_key
 from medium.race import NOBODY, race
 

@@ -11,15 +11,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from csma_core import limits
+from csma_core.config.scenario import Event, Scenario
 from csma_core.errors import CsmanetError
-from csma_core.messages import Answer, Bye, End, Hello, Leave, Order, Pause, Round, Set
-from csma_core.records import Status
-from csma_core.scenario import Event, Scenario
-from csma_core.tally import Tally
+from csma_core.protocol.messages import Answer, Bye, End, Hello, Leave, Order, Pause, Round, Set
+from csma_core.protocol.tally import Tally
+from csma_core.run_folder.records import Status
 from medium.channel import Channel
 from medium.recorder import Recorder
 from medium.roster import Refusal, Roster
-from medium.script import Script
+from medium.schedule import Script
 from medium.slicing import slice_end
 
 _MOST_NOTES = 1000

@@ -2,7 +2,7 @@
 
 import time
 
-from csma_core.records import Lateness, RunState
+from csma_core.run_folder.records import Lateness, RunState
 from medium.channel import Channel
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from csma_core.messages import NEVER
+from csma_core.protocol.messages import NEVER
 from csma_core.streams import Stream, exponential, uniform
 
 NOBODY = -1

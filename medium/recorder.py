@@ -9,12 +9,20 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from csma_core.records import LOCK_FILE, STATISTICS_FILE, RunState, Slice, Status, Transmission
-from csma_core.run_folder import seal
-from csma_core.run_state import recording_lock, write_scenario, write_state, writing
-from csma_core.scenario import Scenario, default_record_every
-from csma_core.tally import Tally
-from csma_core.trace import Block, Journal
+from csma_core.config.scenario import Scenario, default_record_every
+from csma_core.files import writing
+from csma_core.protocol.tally import Tally
+from csma_core.run_folder.folder import seal
+from csma_core.run_folder.records import (
+    LOCK_FILE,
+    STATISTICS_FILE,
+    RunState,
+    Slice,
+    Status,
+    Transmission,
+)
+from csma_core.run_folder.state import recording_lock, write_scenario, write_state
+from csma_core.run_folder.trace import Block, Journal
 from medium.statistics import Digest, SliceSums
 
 SAVE_INTERVAL = 0.5

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from csma_core import limits
+from csma_core.config.scenario import Scenario, located, resolve_node
+from csma_core.config.schema import suggestion, validate
+from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError
-from csma_core.messages import PROTOCOL, Hello
-from csma_core.scenario import Scenario, located, resolve_node
-from csma_core.schema import suggestion, validate
-from csma_core.settings import NodeSettings
+from csma_core.protocol.messages import PROTOCOL, Hello
 
 
 class Refusal(Exception):

@@ -6,13 +6,14 @@ from collections import deque
 from contextlib import closing
 from pathlib import Path
 
-from csma_core import limits, messages
-from csma_core.connection import Topics
-from csma_core.jobs import MediumJob
-from csma_core.link import Link
-from csma_core.messages import PROTOCOL, Beat, End, Hello, Round, ToNode, Welcome
-from csma_core.records import Process
-from csma_core.scenario import resolve
+from csma_core import limits
+from csma_core.config.scenario import resolve
+from csma_core.process.jobs import MediumJob
+from csma_core.protocol import messages
+from csma_core.protocol.connection import Topics
+from csma_core.protocol.link import Link
+from csma_core.protocol.messages import PROTOCOL, Beat, End, Hello, Round, ToNode, Welcome
+from csma_core.run_folder.records import Process
 from medium.director import Director
 from medium.pacing import Pacer
 from medium.recorder import SAVE_INTERVAL, Recorder

@@ -4,8 +4,8 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from csma_core.records import GAP_BIN_WIDTH, GAP_BINS, Slice
-from csma_core.trace import Block
+from csma_core.run_folder.records import GAP_BIN_WIDTH, GAP_BINS, Slice
+from csma_core.run_folder.trace import Block
 
 
 class Digest:

@@ -2,9 +2,9 @@
 
 import signal
 
-from csma_core.jobs import NodeJob
-from csma_core.lifeline import Lifeline
-from csma_core.link import run_loop
+from csma_core.process.jobs import NodeJob
+from csma_core.process.parent_pipe import Lifeline
+from csma_core.protocol.link import run_loop
 from nodes.agent import Agent
 
 lifeline = Lifeline()

@@ -7,11 +7,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import quote
 
-from csma_core import messages
-from csma_core.connection import Connection, Topics
 from csma_core.errors import CsmanetError, InputError
-from csma_core.link import Link
-from csma_core.messages import PROTOCOL, Bye, End, Hello, Pause, Round, ToMedium, ToNode, Welcome
+from csma_core.protocol import messages
+from csma_core.protocol.connection import Connection, Topics
+from csma_core.protocol.link import Link
+from csma_core.protocol.messages import (
+    PROTOCOL,
+    Bye,
+    End,
+    Hello,
+    Pause,
+    Round,
+    ToMedium,
+    ToNode,
+    Welcome,
+)
 from nodes.host import Host
 
 _TICK, _REMINDER = 0.1, 0.5

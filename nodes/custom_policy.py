@@ -11,8 +11,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from csma_core.config.schema import suggestion
 from csma_core.errors import CsmanetError, InputError
-from csma_core.schema import suggestion
 from csma_core.streams import derive_key
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from csma_core.disciplines import optimal_gamma
+from csma_core.config.disciplines import optimal_gamma
 from nodes.queue import Queue
 
 # γ falls to 0 as the load nears 1, and the node would never be heard again.

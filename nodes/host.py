@@ -8,10 +8,10 @@ import random
 from collections.abc import Sequence
 from typing import Any
 
+from csma_core.config.schema import validate
+from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError
-from csma_core.messages import TICKETS, Answer, Join, Pause, Round, Set
-from csma_core.schema import validate
-from csma_core.settings import NodeSettings
+from csma_core.protocol.messages import TICKETS, Answer, Join, Pause, Round, Set
 from nodes.node import Node
 
 

@@ -2,33 +2,20 @@
 
 import sys
 from collections import defaultdict, deque
-from dataclasses import dataclass
 
 from csma_core import limits
-from csma_core.disciplines import is_dynamic, parameter
+from csma_core.config.disciplines import is_dynamic, parameter
+from csma_core.config.settings import FIRST_GUESS_OF_LOAD, NodeSettings
 from csma_core.errors import CsmanetError
-from csma_core.messages import NEVER
+from csma_core.protocol.messages import NEVER
+from csma_core.protocol.tally import Tally
 from csma_core.sampling import draw
-from csma_core.settings import FIRST_GUESS_OF_LOAD, NodeSettings
-from csma_core.streams import Stream, derive_key, exponential, uniform
-from csma_core.tally import Tally
+from csma_core.streams import Stream, derive_key, exponential
 from nodes.custom_policy import CustomPolicy, PolicySettings
 from nodes.estimator import LoadEstimator, estimate_gamma
 from nodes.policies import AdaptiveBackoff, FixedBackoff, Policy
 from nodes.queue import Overload, Queue, Storage, admit, ready_time, visit
-
-
-@dataclass(slots=True)
-class Ear:
-    """How well a node measures gaps."""
-
-    clock: float
-    miss_probability: float
-    misses: Stream
-
-
-def notices(ear: Ear) -> bool:
-    return ear.miss_probability == 0 or uniform(ear.misses) >= ear.miss_probability
+from nodes.sensing import Ear, notices
 
 
 class Node:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from csma_core.step import step_size
+from csma_core.step_size import step_size
 
 
 class Policy(Protocol):

@@ -12,12 +12,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from csma_core.disciplines import BERNOULLI, EXHAUSTIVE, FRACTIONAL, GATED, LIMITED
+from csma_core.config.disciplines import BERNOULLI, EXHAUSTIVE, FRACTIONAL, GATED, LIMITED
 from csma_core.limits import NODE_BACKLOG, VISIT_PACKETS
-from csma_core.messages import NEVER
+from csma_core.protocol.messages import NEVER
+from csma_core.protocol.tally import wait_bin
 from csma_core.sampling import draw
 from csma_core.streams import Stream, binomial, exponential, uniform
-from csma_core.tally import wait_bin
 
 
 class Overload(Exception):

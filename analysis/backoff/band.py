@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from analysis.backoff.limit import Crowd, Floats
+from analysis.arrays import Floats
+from analysis.backoff.limit import Crowd
 
 _TINY = 1e-300
 

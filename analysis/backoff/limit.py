@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from csma_core.scenario import Phase
-from csma_core.settings import NodeSettings
-
-Floats = NDArray[np.float64]
+from analysis.arrays import Floats
+from csma_core.config.scenario import Phase
+from csma_core.config.settings import NodeSettings
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.backoff.limit import Floats, keeping_theta
-from analysis.backoff.walk import Walk
-from csma_core.scenario import Scenario
+from analysis.arrays import Floats
+from analysis.backoff.integrator import Walk
+from analysis.backoff.limit import keeping_theta
+from csma_core.config.scenario import Scenario
 
 # After a phase that theory does not cover, the path resumes once that phase is this far forgotten.
 _FORGOTTEN = 0.01

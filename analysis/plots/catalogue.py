@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from analysis.plots import channel, paths, waits
-from analysis.plots.frame import say_absent
+from analysis.plots import channel, convergence, waits
+from analysis.plots.axes import say_absent
 from analysis.plots.view import Summary, View, view_of
-from csma_core.run_folder import RunFolder
+from csma_core.run_folder.folder import RunFolder
 
 
 @dataclass(frozen=True)
@@ -35,22 +35,22 @@ PLOTS = {
     "convergence": Plot(
         "Each node's p, with its limit, the mean path that theory predicts, and the band in which "
         "p should lie about 95% of the time.",
-        lambda run, view, ax: paths.convergence(view, ax),
+        lambda run, view, ax: convergence.convergence(view, ax),
     ),
     "theta": Plot(
         "θ = p/γ. The shares of the channel are optimal once all nodes agree on it.",
-        lambda run, view, ax: paths.theta(view, ax),
+        lambda run, view, ax: convergence.theta(view, ax),
         lambda run, view: bool(np.isfinite(view.gammas).any()),
         "no node runs Algorithm 5.1 with a given γ",
     ),
     "total": Plot(
         "The sum of all p. Algorithm 5.1 settles a little below 1, and nearer to it as M grows.",
-        lambda run, view, ax: paths.total(view, ax),
+        lambda run, view, ax: convergence.total(view, ax),
     ),
     "distance": Plot(
         "The Euclidean distance of all p from the limit of their phase, on logarithmic axes.",
-        lambda run, view, ax: paths.distance(view, ax),
-        lambda run, view: bool(np.isfinite(paths.distance_of(view, view.measured)).any()),
+        lambda run, view, ax: convergence.distance(view, ax),
+        lambda run, view: bool(np.isfinite(convergence.distance_of(view, view.measured)).any()),
         "p has no limit in theory, or never leaves it",
     ),
     "gaps": Plot(

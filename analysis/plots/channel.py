@@ -5,13 +5,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from analysis.course import slices_by_phase
-from analysis.fonts import supply_fonts
-from analysis.plots.frame import dress, key, legend_on_top
+from analysis.measure.phases import slices_by_phase
+from analysis.plots.axes import dress, key, legend_on_top
+from analysis.plots.fonts import supply_fonts
+from analysis.plots.style import THEORY
 from analysis.plots.view import View
-from analysis.style import THEORY
-from csma_core.records import GAP_BIN_WIDTH, GAP_BINS
-from csma_core.run_folder import RunFolder
+from csma_core.run_folder.folder import RunFolder
+from csma_core.run_folder.records import GAP_BIN_WIDTH, GAP_BINS
 
 _BARS = "#A9B4C2"
 _MOST_ROWS = 16

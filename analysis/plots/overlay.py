@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from analysis.plots import paths
-from analysis.plots.cast import labels_of, spread
-from analysis.plots.frame import (
+from analysis.arrays import Floats
+from analysis.plots import convergence
+from analysis.plots.axes import (
     LIMIT,
     dress,
     fit_scale,
@@ -20,9 +20,10 @@ from analysis.plots.frame import (
     mark_events,
     rounds_axis,
 )
-from analysis.plots.view import Floats, View
+from analysis.plots.node_colours import labels_of, spread
+from analysis.plots.style import COLOURS, THEORY, colour, new_figure
+from analysis.plots.view import View
 from analysis.plots.waits import MEASURED, Wait, exact_marks, name_ticks, waits_of
-from analysis.style import COLOURS, THEORY, colour, new_figure
 
 CAPTIONS = {
     "convergence": "Each node's p in every run, with its mean path and its limit.",
@@ -43,7 +44,7 @@ def overlays(views: Sequence[View], labels: Sequence[str]) -> dict[str, Figure]:
     runs = [(view, colour(number)) for number, view in drawn]
     keys = [key(labels[number], colour(number), linewidth=2) for number, _ in drawn]
     figures = {"convergence": _convergence(runs, keys), "total": _total(runs, keys)}
-    if any(np.isfinite(paths.distance_of(view, view.measured)).any() for view, _ in runs):
+    if any(np.isfinite(convergence.distance_of(view, view.measured)).any() for view, _ in runs):
         figures["distance"] = _distance(runs, keys)
     if any(_last_waits(view) for view, _ in runs):
         figures["waits"] = _waits(runs, keys)
@@ -57,8 +58,8 @@ def _theory_keys(runs: list[_Run]) -> list[Line2D]:
 
 
 def _draw(ax: Axes, view: View, shade: str, measured: Floats, mean: Floats, limits: Floats) -> None:
-    paths.measured_line(ax, view.measured.rounds, measured, shade)
-    paths.theory_lines(ax, view, mean, limits, shade)
+    convergence.measured_line(ax, view.measured.rounds, measured, shade)
+    convergence.theory_lines(ax, view, mean, limits, shade)
 
 
 def _shared_events(ax: Axes, runs: list[_Run]) -> list[Any]:
@@ -107,10 +108,13 @@ def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
 
 def _total(runs: list[_Run], keys: list[Line2D]) -> Figure:
     ax = (figure := new_figure()).add_subplot()
-    dress(ax, "round", paths.TOTAL)
+    dress(ax, "round", convergence.TOTAL)
     rounds_axis(ax, max(view.rounds for view, _ in runs))
     for view, shade in runs:
-        measured, mean = paths.total_of(view, view.measured), paths.total_of(view, view.mean)
+        measured, mean = (
+            convergence.total_of(view, view.measured),
+            convergence.total_of(view, view.mean),
+        )
         _draw(ax, view, shade, measured, mean, view.over_nodes(view.first_rounds, view.limits))
     notes = fit_scale(ax)
     legend_on_top(ax, [*keys, *_theory_keys(runs), *_shared_events(ax, runs)], notes)
@@ -119,11 +123,11 @@ def _total(runs: list[_Run], keys: list[Line2D]) -> Figure:
 
 def _distance(runs: list[_Run], keys: list[Line2D]) -> Figure:
     ax = (figure := new_figure()).add_subplot()
-    paths.distance_axes(ax, max(view.rounds for view, _ in runs))
+    convergence.distance_axes(ax, max(view.rounds for view, _ in runs))
     entries = []
     for (view, shade), entry in zip(runs, keys, strict=True):
-        if np.isfinite(paths.distance_of(view, view.measured)).any():
-            paths.distance_lines(ax, view, shade)
+        if np.isfinite(convergence.distance_of(view, view.measured)).any():
+            convergence.distance_lines(ax, view, shade)
             entries.append(entry)
     notes = ["Runs that have no limit, or never leave it, are left out."] * (
         len(entries) < len(runs)

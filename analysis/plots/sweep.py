@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from analysis.plots.cast import labels_of, spread
-from analysis.plots.frame import dress, key
+from analysis.plots.axes import dress, key
 from analysis.plots.means import Mean, means_over_seeds
-from analysis.style import COLOURS, THEORY, colour, new_figure, plain, save, shortened
+from analysis.plots.node_colours import labels_of, spread
+from analysis.plots.style import COLOURS, THEORY, colour, new_figure, plain, save, shortened
 
 _SETTLING, _NOISE = "settling time (rounds)", "standard deviation of $p$"
 _MEASURES = {

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.arrays import Floats
 from analysis.backoff.mean_path import mean_path
-from analysis.course import Course, averaged, traced
-from analysis.plots.cast import cast_of
-from csma_core.run_folder import RunFolder
+from analysis.measure.trajectory import Course, averaged, traced
+from analysis.plots.node_colours import cast_of
+from csma_core.run_folder.folder import RunFolder
 
-Floats = NDArray[np.float64]
 Summary = dict[str, Any]
 
 _MEASURED_POINTS, _THEORY_POINTS, _FEWEST_POINTS = 2400, 500, 100

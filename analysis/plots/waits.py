@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from analysis.plots.frame import INK, dress, key, legend_on_top
+from analysis.plots.axes import INK, dress, key, legend_on_top
+from analysis.plots.style import THEORY
 from analysis.plots.view import Summary, View
-from analysis.style import THEORY
 
 _MOST_NAMED, _CROWD = 16, 48
 MEASURED: dict[str, Any] = {"marker": "o", "markersize": 5, "linestyle": "none"}

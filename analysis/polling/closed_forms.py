@@ -7,7 +7,7 @@ import numpy as np
 from analysis.polling import heavy_traffic
 from analysis.polling.precision import Array, imprecise
 from analysis.polling.tuning import Problem, Setting
-from csma_core.disciplines import EXHAUSTIVE, optimal_gamma
+from csma_core.config.disciplines import EXHAUSTIVE, optimal_gamma
 
 _MOST_ALTERNATIONS = 10_000
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from analysis.polling.precision import Array
 from analysis.polling.system import System
-from csma_core.disciplines import EXHAUSTIVE, GATED
-from csma_core.schema import ROUNDING
+from csma_core.config.disciplines import EXHAUSTIVE, GATED
+from csma_core.config.schema import ROUNDING
 
 
 def has_two_sources(system: System) -> bool:

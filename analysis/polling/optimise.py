@@ -12,10 +12,10 @@ from analysis.polling.routing import Chain, RandomRouting, Route, Tour, random_r
 from analysis.polling.stability import stable_system
 from analysis.polling.system import System
 from analysis.polling.tuning import Problem, Setting
-from csma_core.disciplines import is_dynamic
+from csma_core.config.disciplines import is_dynamic
+from csma_core.config.models import Model
+from csma_core.config.schema import choose
 from csma_core.errors import InputError, warn
-from csma_core.models import Model
-from csma_core.schema import choose
 
 Over = Literal["both", "routing", "exhaustiveness"]
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.polling.precision import Array, require_memory
+from csma_core.config.laws import Law
+from csma_core.config.models import Model
 from csma_core.errors import CsmanetError
-from csma_core.laws import Law
-from csma_core.models import Model
 
 # Rounding errors grow with the number of returns to a queue between visits to the busiest one.
 _MOST_RETURNS = 1e9

@@ -13,9 +13,9 @@ from analysis.polling.routing import Tour
 from analysis.polling.stability import stable_system
 from analysis.polling.system import Polls, System
 from analysis.polling.waits import mean_waits, solve_polls
-from csma_core.disciplines import KLimited, is_dynamic
+from csma_core.config.disciplines import KLimited, is_dynamic
+from csma_core.config.models import Model
 from csma_core.errors import InputError
-from csma_core.models import Model
 
 MOST_QUEUES_IN_MATRICES = 200
 

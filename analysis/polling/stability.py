@@ -6,9 +6,9 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from analysis.polling.routing import Chain, RandomRouting, Route
 from analysis.polling.system import System, read_system
+from csma_core.config.models import Model
+from csma_core.config.schema import ROUNDING
 from csma_core.errors import InputError
-from csma_core.models import Model
-from csma_core.schema import ROUNDING
 
 
 def check_stable(model: Model) -> None:

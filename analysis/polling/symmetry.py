@@ -8,8 +8,8 @@ from analysis.polling.conservation import ConservationLaw, conservation_law
 from analysis.polling.precision import Array
 from analysis.polling.routing import RandomRouting, Tour
 from analysis.polling.system import System
-from csma_core.models import Model
-from csma_core.schema import ROUNDING
+from csma_core.config.models import Model
+from csma_core.config.schema import ROUNDING
 
 # A comparison must not make a model too large to solve.
 _LARGEST_STAR = 2_000

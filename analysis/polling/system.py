@@ -17,14 +17,8 @@ import numpy as np
 
 from analysis.polling.precision import Array
 from analysis.polling.routing import Route, moments_of, read_route
-from csma_core.disciplines import (
-    EXHAUSTIVE,
-    FRACTIONAL,
-    Bernoulli,
-    Discipline,
-    KLimited,
-)
-from csma_core.models import Model
+from csma_core.config.disciplines import EXHAUSTIVE, FRACTIONAL, Bernoulli, Discipline, KLimited
+from csma_core.config.models import Model
 
 
 @dataclass(frozen=True)

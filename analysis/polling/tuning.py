@@ -11,7 +11,7 @@ from analysis.polling.random_routing import RandomPolling
 from analysis.polling.routing import Chain, RandomRouting
 from analysis.polling.system import System
 from analysis.polling.waits import mean_waits, solve_polls
-from csma_core.disciplines import FRACTIONAL
+from csma_core.config.disciplines import FRACTIONAL
 
 
 class Setting(NamedTuple):

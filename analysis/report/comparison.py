@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from analysis.plots.cast import labels_of
+from analysis.plots.node_colours import labels_of
 from analysis.plots.overlay import CAPTIONS, MOST_RUNS, overlays
+from analysis.plots.style import GREY, colour
 from analysis.plots.view import Summary, view_of
 from analysis.report.html import picture, write_page
-from analysis.style import GREY, colour
-from csma_core.run_folder import RunFolder
-from csma_core.run_state import writing
-from csma_core.scenario import Scenario
-from csma_core.settings import NodeSettings
+from csma_core.config.scenario import Scenario
+from csma_core.config.settings import NodeSettings
+from csma_core.files import writing
+from csma_core.run_folder.folder import RunFolder
 
 ABSENT = "–"
 

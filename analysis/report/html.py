@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from analysis.style import save
-from csma_core.run_state import replacing
+from analysis.plots.style import save
+from csma_core.files import replacing
 
 PLOTS_FOLDER, PAGE = "plots", "report.html"
 

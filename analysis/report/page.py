@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from analysis.plots.catalogue import PLOTS
+from analysis.plots.style import new_figure
 from analysis.plots.view import Summary, view_of
 from analysis.report.html import PLOTS_FOLDER, picture, write_page
-from analysis.style import new_figure
-from csma_core.records import SCENARIO_FILE
-from csma_core.run_folder import RunFolder
-from csma_core.run_state import writing
+from csma_core.files import writing
+from csma_core.run_folder.folder import RunFolder
+from csma_core.run_folder.records import SCENARIO_FILE
 
 _SIZE = 7.2, 4.0
 

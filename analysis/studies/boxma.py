@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from analysis import style
+from analysis.plots import style
 from analysis.polling.solve import solve_polling
-from analysis.study import Study, Table
-from csma_core.models import Model
+from analysis.studies.study import Study, Table
+from csma_core.config.models import Model
 
 CITATION = (
     "Boxma and Weststrate, “Waiting times in polling systems with Markovian server routing” (1989)"

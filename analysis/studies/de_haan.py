@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.study import Study, Table
-from analysis.style import THEORY, colour, new_figure
+from analysis.plots.style import THEORY, colour, new_figure
+from analysis.studies.study import Study, Table
 from analysis.timed.solve import solve_timed
+from csma_core.config.laws import Deterministic, Exponential, Law
+from csma_core.config.models import Model, Queue
 from csma_core.errors import InputError
-from csma_core.laws import Deterministic, Exponential, Law
-from csma_core.models import Model, Queue
 
 _SERVICES: dict[str, Law] = {
     "exponential": Exponential(mean=1),

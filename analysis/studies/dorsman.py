@@ -10,9 +10,9 @@ import numpy as np
 from analysis.polling import closed_forms, search
 from analysis.polling.optimise import read_problem
 from analysis.polling.stability import stable_system
-from analysis.study import Study, Table
-from csma_core.laws import Deterministic, Exponential, Law, Uniform
-from csma_core.models import Model, Queue, Routing
+from analysis.studies.study import Study, Table
+from csma_core.config.laws import Deterministic, Exponential, Law, Uniform
+from csma_core.config.models import Model, Queue, Routing
 
 CITATION = (
     "Dorsman, Borst, Boxma and Vlasiou, “Markovian polling systems with an application to "

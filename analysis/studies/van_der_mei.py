@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
-from analysis import style
+from analysis.plots import style
 from analysis.polling.solve import solve_polling
-from analysis.study import Study, Table
-from csma_core.models import Model
+from analysis.studies.study import Study, Table
+from csma_core.config.models import Model
 
 CITATION = (
     "van der Mei and Levy, “Polling systems in heavy traffic: Exhaustiveness of service policies” "

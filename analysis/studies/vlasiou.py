@@ -5,12 +5,12 @@ from fractions import Fraction
 import numpy as np
 from matplotlib.figure import Figure
 
-from analysis.study import Study, Table
-from analysis.style import THEORY, colour, new_figure
+from analysis.plots.style import THEORY, colour, new_figure
+from analysis.studies.study import Study, Table
 from analysis.timed.cycle import Cycle
 from analysis.timed.visit_times import VisitTimes
-from csma_core.laws import Deterministic, Exponential, Moments
-from csma_core.models import Model, Queue
+from csma_core.config.laws import Deterministic, Exponential, Moments
+from csma_core.config.models import Model, Queue
 
 _MEANS = Fraction(1, 3), Fraction(2, 3), Fraction(1)
 _SCVS = 0.25, 0.5, 1, 2, 4

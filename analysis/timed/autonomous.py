@@ -13,8 +13,8 @@ import numpy as np
 
 from analysis.timed import series
 from analysis.timed.cycle import Cycle
-from analysis.timed.points import Array, Points
-from analysis.timed.times import Rule, Time
+from analysis.timed.distributions import Rule, Time
+from analysis.timed.transform_points import Array, Points
 
 
 @lru_cache(maxsize=1024)

@@ -14,7 +14,7 @@ from scipy import fft
 from analysis.timed import grid
 from analysis.timed.autonomous import AutonomousQueue
 from analysis.timed.cycle import Cycle
-from analysis.timed.points import Array, Torus
+from analysis.timed.transform_points import Array, Torus
 
 _EPOCHS = 8
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.timed.points import Array, Points
-from analysis.timed.times import Time, as_time
-from csma_core.models import Model
+from analysis.timed.distributions import Time, as_time
+from analysis.timed.transform_points import Array, Points
+from csma_core.config.models import Model
 
 Transforms = tuple[Array, Array]
 

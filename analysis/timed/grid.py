@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from analysis.timed.points import Array
+from analysis.timed.transform_points import Array
 from csma_core.errors import CsmanetError
 
 MEMORY = 4 * 2**30

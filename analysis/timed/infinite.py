@@ -10,8 +10,8 @@ import numpy as np
 
 from analysis.timed import series
 from analysis.timed.cycle import Cycle
-from analysis.timed.points import Array, Points
-from analysis.timed.times import NOTHING, Rule, Time, gauss
+from analysis.timed.distributions import NOTHING, Rule, Time, gauss
+from analysis.timed.transform_points import Array, Points
 
 
 def _attempts(service: Time, visit: Time, knots: Array = NOTHING) -> tuple[Rule, Rule, Rule]:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import fft
 
 from analysis.timed import grid
+from analysis.timed.distributions import Rule
 from analysis.timed.infinite import InfiniteQueue
-from analysis.timed.points import ROOT_STEP, Array, Torus
-from analysis.timed.times import Rule
+from analysis.timed.transform_points import ROOT_STEP, Array, Torus
 
 _NEGLIGIBLE = 1e-17
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from analysis.timed.cycle import Cycle
-from analysis.timed.figures import NO_ARRIVALS, Figures
 from analysis.timed.infinite import InfiniteQueue
-from analysis.timed.points import Array
+from analysis.timed.results import NO_ARRIVALS, Figures
 from analysis.timed.stability import stable_cycle
 from analysis.timed.tours import best_tour
+from analysis.timed.transform_points import Array
 from analysis.timed.visit_times import VisitTimes
+from csma_core.config.models import Model
 from csma_core.errors import warn
-from csma_core.models import Model
 
 _MOST_ONE_AT_A_TIME = 30
 _MOST_TOGETHER = 8

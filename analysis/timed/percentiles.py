@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft
 
-from analysis.timed.points import Array, Line, Points
-from analysis.timed.times import Rule
+from analysis.timed.distributions import Rule
+from analysis.timed.transform_points import Array, Line, Points
 
 WORST_RELATIVE_ERROR = 0.01
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from analysis.timed.points import Array
-from analysis.timed.times import Rule
+from analysis.timed.distributions import Rule
+from analysis.timed.transform_points import Array
 
 ONE = np.array([1.0, 0.0, 0.0])
 S = np.array([0.0, 1.0, 0.0])

@@ -11,15 +11,15 @@ from analysis.timed import grid
 from analysis.timed.autonomous import AutonomousQueue
 from analysis.timed.autonomous_joint import Joint, Marginal, given_server_at
 from analysis.timed.cycle import Cycle
-from analysis.timed.figures import NO_ARRIVALS, Figures
 from analysis.timed.infinite import InfiniteQueue, covariances, mean_lengths
 from analysis.timed.infinite_joint import joint_laws, laws_when_polled
 from analysis.timed.percentiles import WORST_RELATIVE_ERROR, percentile
-from analysis.timed.points import Array, Axis
+from analysis.timed.results import NO_ARRIVALS, Figures
 from analysis.timed.stability import stable_cycle
+from analysis.timed.transform_points import Array, Axis
+from csma_core.config.models import Model
+from csma_core.config.schema import LARGEST
 from csma_core.errors import InputError
-from csma_core.models import Model
-from csma_core.schema import LARGEST
 
 TOLERANCE = 1e-8
 LEVELS = (0.5, 0.9, 0.95, 0.99)

@@ -4,11 +4,11 @@ import math
 
 from analysis.timed.autonomous import AutonomousQueue
 from analysis.timed.cycle import Cycle
+from analysis.timed.distributions import ErlangMixture, Time
 from analysis.timed.infinite import InfiniteQueue
-from analysis.timed.times import ErlangMixture, Time
+from csma_core.config.models import Model
+from csma_core.config.schema import ROUNDING
 from csma_core.errors import InputError
-from csma_core.models import Model
-from csma_core.schema import ROUNDING
 
 # The quadrature leaves out tails of 1e-30, so a smaller chance than this is not known well.
 SMALLEST_SUCCESS = 1e-18

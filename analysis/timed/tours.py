@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analysis.timed.infinite import InfiniteQueue
-from analysis.timed.points import Array
+from analysis.timed.transform_points import Array
 
 
 def best_tour(

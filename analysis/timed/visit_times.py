@@ -12,10 +12,10 @@ from scipy.optimize import minimize
 
 from analysis.timed.autonomous import AutonomousQueue
 from analysis.timed.cycle import Cycle
+from analysis.timed.distributions import Time
 from analysis.timed.infinite import InfiniteQueue
-from analysis.timed.points import Array
 from analysis.timed.stability import SMALLEST_SUCCESS, overloaded
-from analysis.timed.times import Time
+from analysis.timed.transform_points import Array
 
 _RANGE = 1e4  # how far beyond the model's own times a best mean is looked for
 _POINTS_PER_DECADE = 8

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from csma_core.errors import CsmanetError, CsmanetWarning, InputError
-from csmanet.cli import broker, files, live, results, run, sweep, theory
+from csmanet.cli import broker, examples, live, results, run, sweep, theory
 
 app = typer.Typer(
     name="csmanet",
@@ -20,9 +20,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(run.run, files.examples, results.report, results.export),
+    *(run.run, examples.examples, results.report, results.export),
     *(live.status, live.node, run.medium, broker.broker),
-    *(theory.solve, theory.optimise, theory.simulate, sweep.sweep, theory.reproduce, files.schema),
+    *(
+        theory.solve,
+        theory.optimise,
+        theory.simulate,
+        sweep.sweep,
+        theory.reproduce,
+        examples.schema,
+    ),
 ):
     app.command()(command)
 app.command("optimize", hidden=True)(theory.optimise)

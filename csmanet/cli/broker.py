@@ -109,7 +109,7 @@ def _serve(server: "Broker", files: "ConnectionFiles") -> None:
 def _show_next_commands(files: "ConnectionFiles") -> None:
     from shlex import quote
 
-    from csma_core.connection import MEDIUM_LOGIN
+    from csma_core.protocol.connection import MEDIUM_LOGIN
 
     medium, guest = (quote(str(files.path(login))) for login in (MEDIUM_LOGIN, files.guests[0]))
     typer.echo(

@@ -20,8 +20,8 @@ def status(run: RunFolder, as_json: Json = False) -> None:
     """
     import msgspec
 
-    from csma_core.records import BROKER_PID_FILE, STATE_FILE, Process
-    from csma_core.run_state import check_is_run, is_live, read_state
+    from csma_core.run_folder.records import BROKER_PID_FILE, STATE_FILE, Process
+    from csma_core.run_folder.state import check_is_run, is_live, read_state
     from csmanet.cli.output import console, print_json, table
 
     check_is_run(run)
@@ -69,7 +69,7 @@ def node(
 
     Example: csmanet node runs/first --name guest --gamma 0.1
     """
-    from csmanet.guest import take_part
+    from csmanet.launcher.guest import take_part
 
     joined = False
 

@@ -18,7 +18,7 @@ def whole_number(text: str | int) -> int:
 
 
 def bundled_names(incomplete: str) -> list[str]:
-    from csmanet.bundled import examples
+    from csmanet.inputs.bundled import examples
 
     files = (path.name for path in Path().glob("*.toml"))
     return [name for name in (*examples(), *files) if name.startswith(incomplete)]

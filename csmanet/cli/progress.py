@@ -10,8 +10,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from analysis.backoff.limit import limit_p
 from csma_core.errors import InputError
-from csma_core.records import SCENARIO_FILE, RunState
-from csma_core.run_state import read_scenario
+from csma_core.run_folder.records import SCENARIO_FILE, RunState
+from csma_core.run_folder.state import read_scenario
 from csmanet.cli.output import console, table
 
 _PLAIN_SECONDS = 10

@@ -44,7 +44,7 @@ def export(run: RunFolder) -> None:
 
     Example: csmanet export runs/first > trace.csv
     """
-    from csma_core.run_state import read_state
+    from csma_core.run_folder.state import read_state
     from csmanet.export import export
 
     sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]

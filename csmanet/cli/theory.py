@@ -8,7 +8,7 @@ import typer
 from csmanet.cli.options import File, Json, Seed, whole_number
 
 if TYPE_CHECKING:
-    from csmanet.sources import Document
+    from csmanet.inputs.sources import Document
 
 
 def solve(
@@ -40,7 +40,7 @@ def solve(
     Example: csmanet solve traffic
     """
     from csmanet import theory
-    from csmanet.sources import read
+    from csmanet.inputs.sources import read
 
     document = read(file)
     solution = theory.solve(
@@ -67,7 +67,7 @@ def optimise(
     Example: csmanet optimise traffic
     """
     from csmanet import theory
-    from csmanet.sources import read
+    from csmanet.inputs.sources import read
 
     choice: Any = over
     document = read(file)
@@ -90,7 +90,7 @@ def simulate(
 
     from csmanet import theory
     from csmanet.cli.output import console
-    from csmanet.sources import read
+    from csmanet.inputs.sources import read
 
     document, errors = read(model), console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
@@ -102,8 +102,8 @@ def simulate(
 
 
 def _show(figures: dict[str, Any], document: "Document", as_json: bool) -> None:
-    from csmanet.cli.figures import print_figures, queue_names
     from csmanet.cli.output import print_json
+    from csmanet.cli.tables import print_figures, queue_names
 
     if as_json:
         print_json(figures)
@@ -121,18 +121,18 @@ def reproduce(
 
     Example: csmanet reproduce dorsman
     """
-    from csmanet import reproduction
     from csmanet.cli.output import console, table
     from csmanet.folders import new_folder
+    from csmanet.studies import catalogue
 
     shown = console()
     if study is None:
-        rows = [(name, entry.about) for name, entry in reproduction.STUDIES.items()]
+        rows = [(name, entry.about) for name, entry in catalogue.STUDIES.items()]
         shown.print(table(["study", "what it shows"], rows))
         return
-    name = reproduction.study_name(study)
+    name = catalogue.study_name(study)
     folder = new_folder(out, name)
-    result = reproduction.reproduce(name, folder)
+    result = catalogue.reproduce(name, folder)
     shown.print(result.citation)
     for each in result.tables:
         shown.print(f"\n{each.title}")

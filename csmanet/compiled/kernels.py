@@ -14,11 +14,13 @@ import numba
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from csma_core import disciplines, limits, messages, sampling, step, streams, tally
+from csma_core import limits, sampling, step_size, streams
+from csma_core.config import disciplines
+from csma_core.protocol import messages, tally
 from csmanet.compiled import packets
 from csmanet.compiled.packets import INLINE, OPTIONS
 from medium import race
-from nodes import estimator, node, policies, queue
+from nodes import estimator, policies, queue, sensing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,8 +43,8 @@ retune = inlined(policies.AdaptiveBackoff.retune)
 probability = inlined(vars(policies.AdaptiveBackoff)["p"].fget)
 
 _SHARED: tuple[Callable[..., Any], ...] = (
-    *(streams.uniform, streams.exponential, streams.binomial, sampling.draw, step.step_size),
-    *(policies.bounded, node.notices, race.race, tally.wait_bin, queue.ready_time),
+    *(streams.uniform, streams.exponential, streams.binomial, sampling.draw, step_size.step_size),
+    *(policies.bounded, sensing.notices, race.race, tally.wait_bin, queue.ready_time),
     *(queue.admit, queue.visit, queue.first_quota, queue.next_quota),
 )
 _SELDOM_CALLED: tuple[Callable[..., Any], ...] = (

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from csma_core.config.scenario import Scenario
 from csma_core.errors import CsmanetError
 from csma_core.limits import NETWORK_OVERLOAD
-from csma_core.scenario import Scenario
-from csma_core.tally import WAIT_BINS
-from csma_core.trace import Block
+from csma_core.protocol.tally import WAIT_BINS
+from csma_core.run_folder.trace import Block
 from csmanet.compiled import packets
 from csmanet.compiled.records import pack, unpack
 from csmanet.engines.fast_kernel import Medium, Network, Role, admit_all, play
@@ -21,9 +21,10 @@ from csmanet.engines.local import LocalEngine
 from medium.channel import Channel
 from medium.recorder import BLOCK_VALUES
 from nodes.estimator import LoadEstimator
-from nodes.node import Ear, Node
+from nodes.node import Node
 from nodes.policies import AdaptiveBackoff
 from nodes.queue import Overload, Queue
+from nodes.sensing import Ear
 
 _FEWEST_ROUNDS_IN_A_BLOCK = 16
 

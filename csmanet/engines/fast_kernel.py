@@ -9,8 +9,8 @@ from csmanet.compiled.kernels import kernel, observe, probability, retune
 from csmanet.compiled.packets import Line
 from medium.race import NOBODY, race
 from nodes.estimator import estimate_gamma
-from nodes.node import notices
 from nodes.queue import Storage, admit, ready_time, visit
+from nodes.sensing import notices
 
 
 @dataclass

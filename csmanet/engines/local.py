@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from csma_core.config.scenario import Scenario
 from csma_core.errors import CsmanetError
-from csma_core.messages import PROTOCOL, Hello, Round
-from csma_core.records import RunState
-from csma_core.scenario import Scenario
+from csma_core.protocol.messages import PROTOCOL, Hello, Round
+from csma_core.run_folder.records import RunState
 from medium.director import Director
 from medium.pacing import Pacer
 from medium.recorder import SAVE_INTERVAL, Recorder

@@ -9,12 +9,13 @@ from pathlib import Path
 
 from broker_config.broker import Broker
 from broker_config.credentials import write_connection
-from csma_core.connection import Connection
+from csma_core.config.scenario import Scenario
 from csma_core.errors import CsmanetError
-from csma_core.jobs import MediumJob, NodeJob
-from csma_core.records import BROKER_PID_FILE, GUESTS_FOLDER, RunState
-from csma_core.run_state import read_state, replacing, writing
-from csma_core.scenario import Scenario
+from csma_core.files import replacing, writing
+from csma_core.process.jobs import MediumJob, NodeJob
+from csma_core.protocol.connection import Connection
+from csma_core.run_folder.records import BROKER_PID_FILE, GUESTS_FOLDER, RunState
+from csma_core.run_folder.state import read_state
 from csmanet.launcher.child import Child
 from csmanet.launcher.deployment import Deployment, logins
 from nodes.agent import new_peer

@@ -1,4 +1,4 @@
-"""The launcher's end of a child process. `csma_core.lifeline` is the other."""
+"""The launcher's end of a child process. `csma_core.process.parent_pipe` is the other."""
 
 import os
 import subprocess
@@ -9,7 +9,7 @@ from queue import SimpleQueue
 import msgspec
 
 from csma_core.errors import CsmanetError
-from csma_core.spawning import ONE_THREAD, python_module
+from csma_core.process.spawning import ONE_THREAD, python_module
 
 
 class Child:

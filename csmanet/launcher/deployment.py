@@ -13,10 +13,10 @@ import msgspec
 from msgspec.structs import replace
 
 from broker_config.broker import KINDS, Broker
-from csma_core.connection import MEDIUM_LOGIN, Connection, parse_url
+from csma_core.config.schema import suggestion
 from csma_core.errors import InputError
-from csma_core.messages import DEFAULT_TIMEOUT
-from csma_core.schema import suggestion
+from csma_core.protocol.connection import MEDIUM_LOGIN, Connection, parse_url
+from csma_core.protocol.messages import DEFAULT_TIMEOUT
 
 _MOST_LONE_NODES, _MOST_SHARED_PROCESSES = 16, 4
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from csma_core.protocol.tally import wait_bin
 from csma_core.sampling import draw
 from csma_core.streams import Stream, uniform
-from csma_core.tally import wait_bin
 from csmanet.compiled.kernels import inlined, kernel
 from csmanet.compiled.packets import Line
 from nodes.queue import Storage, admit, visit

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from analysis.intervals import PERCENTILES, Floats, memory_of_queues
+from analysis.arrays import Floats
+from analysis.measure.intervals import PERCENTILES, memory_of_queues
 from analysis.polling.solve import solve_polling
 from analysis.polling.stability import stable_system
 from analysis.timed.autonomous import AutonomousQueue
 from analysis.timed.solve import solve_timed
 from analysis.timed.stability import stable_cycle
+from csma_core.config.laws import Law
+from csma_core.config.models import Model
 from csma_core.errors import CsmanetError
-from csma_core.laws import Law
-from csma_core.models import Model
-from csmanet.simulator.world import server_times
+from csmanet.simulator.state import server_times
 
 _MOST_QUEUES_FOR_PERCENTILES = 20
 

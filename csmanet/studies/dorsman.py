@@ -4,9 +4,9 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from analysis.plots.style import new_figure
 from analysis.studies import dorsman
-from analysis.study import Study, Table
-from analysis.style import new_figure
+from analysis.studies.study import Study, Table
 from csmanet.running import run
 
 _EXAMPLES = {1: "convergence", 2: "join-leave"}

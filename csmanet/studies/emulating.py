@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from analysis.waits.summary import summarise_waits
-from csma_core.run_folder import open_run
-from csma_core.scenario import Scenario
-from csmanet.running import play
+from analysis.summary.waits import summarise_waits
+from csma_core.config.scenario import Scenario
+from csma_core.run_folder.folder import open_run
+from csmanet.engines.dispatch import play
 
 
 def emulated_waits(scenario: Scenario) -> list[dict[str, Any]]:

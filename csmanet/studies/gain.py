@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.intervals import Floats
-from analysis.study import Study, Table
-from analysis.style import THEORY, colour, new_figure
-from analysis.waits.scenario_theory import optimise_scenario
-from csma_core.scenario import Scenario
-from csma_core.settings import Algorithm
-from csmanet.sources import load_scenario
+from analysis.arrays import Floats
+from analysis.plots.style import THEORY, colour, new_figure
+from analysis.scenario.solve import optimise_scenario
+from analysis.studies.study import Study, Table
+from csma_core.config.scenario import Scenario
+from csma_core.config.settings import Algorithm
+from csmanet.inputs.sources import load_scenario
 from csmanet.studies.emulating import emulated_waits
 
 ROUNDS = 2_000_000

@@ -7,19 +7,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from analysis.plots.style import THEORY, colour, new_figure
 from analysis.polling.solve import solve_polling
-from analysis.study import Study, Table
-from analysis.style import THEORY, colour, new_figure
+from analysis.scenario.polling_model import polling_model
+from analysis.studies.study import Study, Table
 from analysis.timed.solve import solve_timed
-from analysis.waits.model import polling_model
-from csma_core.disciplines import KLimited
+from csma_core.config.disciplines import KLimited
+from csma_core.config.laws import Exponential
+from csma_core.config.models import Model
+from csma_core.config.scenario import Scenario
 from csma_core.errors import InputError
-from csma_core.laws import Exponential
-from csma_core.models import Model
-from csma_core.scenario import Scenario
-from csmanet.simulator.simulation import simulate_model
+from csmanet.inputs.sources import load_scenario
+from csmanet.simulator.estimates import simulate_model
 from csmanet.simulator.theory import pace_of
-from csmanet.sources import load_scenario
 from csmanet.studies.emulating import emulated_waits
 
 LOADS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)

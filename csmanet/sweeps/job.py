@@ -6,12 +6,12 @@ from typing import Any
 
 import msgspec
 
-from analysis.settling import settling, sufficient_stride
-from analysis.summary import summarise
+from analysis.measure.settling import settling, sufficient_stride
+from analysis.summary.run import summarise
+from csma_core.config.scenario import Scenario, default_record_every, resolve
 from csma_core.errors import CsmanetError
-from csma_core.run_folder import open_run
-from csma_core.scenario import Scenario, default_record_every, resolve
-from csmanet.running import play
+from csma_core.run_folder.folder import open_run
+from csmanet.engines.dispatch import play
 from csmanet.sweeps.messages import Job, Outcome
 
 _OF_THE_RUN = ("status", "verdict", "digest", "rounds", "packets")

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, get_args, get_origin
 
-from csma_core.scenario import Scenario
-from csma_core.schema import Schema, choose, fold, suggestion
-from csma_core.settings import Algorithm, NodeSettings
+from csma_core.config.scenario import Scenario
+from csma_core.config.schema import Schema, choose, fold, suggestion
+from csma_core.config.settings import Algorithm, NodeSettings
 
 Place = tuple[str | int, ...]
 

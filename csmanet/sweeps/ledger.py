@@ -10,7 +10,7 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from csma_core.errors import InputError
-from csma_core.run_state import replacing, writing
+from csma_core.files import replacing, writing
 from csmanet.sweeps.messages import Outcome
 
 IDENTITY_FILE, RUNS_FILE, LOCK_FILE = "sweep.json", "runs.jsonl", ".sweep.lock"

@@ -10,11 +10,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from csma_core.config.scenario import Scenario, located, resolve
+from csma_core.config.schema import fold, validate
+from csma_core.config.sweep import Sweep, spelled
 from csma_core.errors import InputError
-from csma_core.scenario import Scenario, located, resolve
-from csma_core.schema import fold, validate
-from csma_core.sweep import Sweep, spelled
-from csmanet.sources import Document, Source, read
+from csmanet.inputs.sources import Document, Source, read
 from csmanet.sweeps.keys import GridKey, find_key
 
 

@@ -15,7 +15,7 @@ from threading import Thread
 
 import msgspec
 
-from csma_core.spawning import ONE_THREAD, python_module
+from csma_core.process.spawning import ONE_THREAD, python_module
 from csmanet.sweeps.messages import ATTEMPTS, Job, Outcome, killed
 
 _Replies = SimpleQueue[tuple["_Worker", bytes | None]]

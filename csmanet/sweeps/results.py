@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from csma_core.csv_text import as_text
-from csma_core.run_state import replacing
-from csma_core.sweep import spelled
+from csma_core.config.sweep import spelled
+from csma_core.files import as_text, replacing
 from csmanet.sweeps.ledger import Ledger
 from csmanet.sweeps.plan import Plan
 

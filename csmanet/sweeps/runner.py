@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from csma_core.errors import InputError, warn
-from csmanet.sources import Source
+from csmanet.inputs.sources import Source
 from csmanet.sweeps.cluster import connect, on_cluster
 from csmanet.sweeps.ledger import Ledger, open_ledger
 from csmanet.sweeps.messages import Job, Outcome

@@ -7,8 +7,8 @@ import subprocess
 import pytest
 
 from broker_config.broker import Broker
-from csma_core.run_folder import open_run
-from csma_core.run_state import read_state
+from csma_core.run_folder.folder import open_run
+from csma_core.run_folder.state import read_state
 from csmanet.result import conclude
 from tests.support.commands import COMMAND, csmanet, is_alive, skip_unless_in_ci, until
 from tests.support.mosquitto import BROKERS

@@ -11,7 +11,7 @@ import pytest
 import trustme
 from paho.mqtt.publish import multiple
 
-from csmanet.bundled import example_path
+from csmanet.inputs.bundled import example_path
 from tests.support.commands import csmanet, until, write_json
 from tests.support.mosquitto import BROKERS
 from tests.support.networks import saturated, with_traffic

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from csma_core.run_state import read_state
+from csma_core.run_folder.state import read_state
 
 COMMAND = [sys.executable, "-P", "-m", "csmanet"]
 

@@ -1,10 +1,10 @@
 """Playing a scenario into a folder, without the summary or the report."""
 
-from csma_core.reading import read_table
-from csma_core.run_folder import open_run
-from csma_core.scenario import resolve
-from csmanet.bundled import example_path
-from csmanet.running import play
+from csma_core.config.reading import read_table
+from csma_core.config.scenario import resolve
+from csma_core.run_folder.folder import open_run
+from csmanet.engines.dispatch import play
+from csmanet.inputs.bundled import example_path
 
 
 def example(name, **changes):

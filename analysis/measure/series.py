@@ -1,0 +1,84 @@
+"""A phase's tallies as arrays: a row for each slice, and a column for each node with traffic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import chain
+from operator import attrgetter
+from typing import Self
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.measure.intervals import percentiles
+from csma_core.config.settings import NodeSettings
+from csma_core.protocol.tally import Tally
+from csma_core.run_folder.records import Slice
+
+_NOTHING = Tally(0, 0, 0, 0, 0.0, 0.0, 0.0, {})
+_COUNTED = ("arrived", "served", "dropped", "queued", "wait_sum", "wait_squares", "area")
+
+
+@dataclass(frozen=True)
+class Series:
+    """`tallied` is a slice's length in time, or 0 where the node's tally is missing.
+
+    `wins` and `p`, the mean over the slice, have a column for every node, with traffic or without.
+    """
+
+    rounds: Floats
+    times: Floats
+    p: Floats
+    wins: Floats
+    tallies: list[list[Tally]]
+    tallied: Floats
+    arrived: Floats
+    served: Floats
+    dropped: Floats
+    queued: Floats
+    wait_sum: Floats
+    wait_squares: Floats
+    area: Floats
+
+    @classmethod
+    def of(cls, nodes: Sequence[NodeSettings], slices: Sequence[Slice]) -> Self:
+        names = [node.name for node in nodes if node.has_traffic]
+        tallies = [[piece.tallies.get(name, _NOTHING) for name in names] for piece in slices]
+        rounds = np.array([piece.rounds for piece in slices], float)
+        times = np.array([piece.end_time - piece.start_time for piece in slices])
+        present = np.array([[tally is not _NOTHING for tally in row] for row in tallies])
+        counted = {
+            key: np.array([list(map(attrgetter(key), row)) for row in tallies], float)
+            for key in _COUNTED
+        }
+        return cls(
+            rounds=rounds,
+            times=times,
+            p=np.array([piece.p_sum for piece in slices]) / rounds[:, None],
+            wins=np.array([piece.wins for piece in slices], float),
+            tallies=tallies,
+            tallied=times[:, None] * present,
+            **counted,
+        )
+
+    def after(self, cut: int) -> Self:
+        """Without the first `cut` slices."""
+        return replace(self, **{part.name: getattr(self, part.name)[cut:] for part in fields(self)})
+
+    @property
+    def half(self) -> int:
+        """How many slices lie wholly in the first half of the rounds."""
+        return int(np.searchsorted(np.cumsum(self.rounds), self.rounds.sum() / 2, side="right"))
+
+    def first_from(self, rounds: float) -> int:
+        """The first slice that begins after that many rounds, but no later than halfway."""
+        return min(int(np.searchsorted(np.cumsum(self.rounds) - self.rounds, rounds)), self.half)
+
+    def wait_percentiles(self) -> dict[str, Floats]:
+        size = self.served.shape[1]
+        histograms = [tally.histogram for row in self.tallies for tally in row]
+        owners = np.repeat(
+            np.arange(len(histograms)) % size, np.fromiter(map(len, histograms), int)
+        )
+        bins = np.fromiter(chain.from_iterable(histograms), np.int64)
+        counts = np.fromiter(chain.from_iterable(map(dict.values, histograms)), float)
+        return percentiles(owners, bins, counts, size)

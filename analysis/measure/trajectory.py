@@ -1,0 +1,49 @@
+"""The course of every node's p over a run, at no more rounds than are wanted."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.measure.phases import slices_by_phase
+from csma_core.run_folder.folder import RunFolder, trace_batches
+
+
+class Course(NamedTuple):
+    """`p` has a row for each of `rounds` and a column for each name, with NaN while away."""
+
+    rounds: NDArray[np.int64]
+    p: NDArray[np.float64]
+
+    def within(self, first: int, last: int) -> "Course":
+        rows = slice(*np.searchsorted(self.rounds, [first, last + 1]))
+        return Course(self.rounds[rows], self.p[rows])
+
+
+def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Course:
+    """The first row of the trace at or after each of the ascending rounds `wanted`."""
+    names = run.scenario.names
+    rounds, p = [np.zeros(0, np.int64)], [np.zeros((0, len(names)))]
+    before = 0
+    for batch in trace_batches(run.path, run.scenario):
+        numbers = batch["round"].to_numpy()
+        if not len(numbers := numbers[numbers <= run.rounds]):
+            continue
+        due = wanted[slice(*np.searchsorted(wanted, [before + 1, numbers[-1] + 1]))]
+        before = numbers[-1]
+        if len(rows := np.unique(np.searchsorted(numbers, due))):
+            columns = batch.select([f"p:{name}" for name in names])
+            rounds.append(numbers[rows])
+            p.append(columns.to_tensor(null_to_nan=True, row_major=False).to_numpy()[rows])
+    return Course(np.concatenate(rounds), np.concatenate(p))
+
+
+def averaged(run: RunFolder) -> Course:
+    """The mean of each slice, set at its middle. This needs no trace."""
+    column = {name: index for index, name in enumerate(run.scenario.names)}
+    p, row = np.full((len(run.slices), len(column)), np.nan), 0
+    for phase, pieces in slices_by_phase(run):
+        columns = [column[node.name] for node in phase.nodes]
+        p[row : row + len(pieces), columns] = [np.divide(s.p_sum, s.rounds) for s in pieces]
+        row += len(pieces)
+    return Course(np.array([(s.first_round + s.last_round) // 2 for s in run.slices], np.int64), p)

@@ -1,0 +1,1 @@
+"""The theory of a whole scenario, before any run."""

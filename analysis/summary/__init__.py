@@ -1,0 +1,1 @@
+"""summary.json: the measurements, the theory and the verdict of a run."""

@@ -1,0 +1,218 @@
+"""A run's p beside the mean path, summed over the rounds in which the band can be trusted.
+
+The band is linear. It fails where one update is large, and where θ meets a bound: that changes the
+differences between the θ, which fade very slowly. Such *rough* rounds are not judged, and the path
+then starts again from the θ that the run really had.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.arrays import Floats
+from analysis.backoff.band import Spread, faded
+from analysis.backoff.integrator import Stride, Walk
+from analysis.backoff.limit import Crowd
+from csma_core.config.scenario import Phase, Scenario
+from csma_core.run_folder.records import Slice
+
+GAMMA_FAULT = 0.3
+
+# Slices are merged into spans of about this part of the phase so far.
+_SPAN = 0.15
+# After rough rounds, so many calm spans are spent on measuring θ.
+_SPANS_TO_RESTART = 2
+_MOST_NOISE = 0.25
+_INTEGRATION_ERROR = 0.005
+_ROUNDING = 1e-9
+# An estimate of γ must rest on so many packets, and be this near the truth.
+_FEWEST_PACKETS, _MOST_DOUBT = 100, 0.1
+
+
+@dataclass
+class Sums:
+    """Sums over rounds, in units of p, with an entry for each node.
+
+    The deviation has a `fast` part, common to all nodes, and a `slow` one. For each there are two
+    bounds on the spread of its sum: from its correlation time, and as if it never changed.
+    `allowance` covers what the path leaves out. `signal` is what a wrong γ would add.
+    """
+
+    rounds: Floats
+    measured: Floats
+    predicted: Floats
+    fast_variance: Floats
+    fast_sd: Floats
+    slow_variance: Floats
+    slow_sd: Floats
+    jump: Floats
+    allowance: Floats
+    signal: Floats
+
+    @classmethod
+    def empty(cls, nodes: int) -> "Sums":
+        return cls(*np.zeros((len(fields(cls)), nodes)))
+
+    def add(self, other: "Sums", at: NDArray[np.int64] | slice = slice(None)) -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[at] += values
+
+    @property
+    def sd(self) -> Floats:
+        fast = np.minimum(np.sqrt(self.fast_variance), self.fast_sd)
+        return fast + np.minimum(np.sqrt(self.slow_variance), self.slow_sd)
+
+    def tolerance(self, z: float) -> Floats:
+        """z standard deviations, the skew of exponential gaps, and the allowance."""
+        averaging = self.sd / np.maximum(self.fast_sd + self.slow_sd, 1e-300)
+        return z * self.sd + _skew(z, self.jump) * averaging**2 + self.allowance
+
+
+@dataclass(frozen=True)
+class Window:
+    """The judged rounds of half a phase. `columns` places its nodes among the scenario's names."""
+
+    first_round: int
+    last_round: int
+    columns: NDArray[np.int64]
+    sums: Sums
+
+
+class Tracker:
+    """Follows a run. Give it every phase in turn."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._walk = Walk()
+        self._column_of = {name: column for column, name in enumerate(scenario.names)}
+        self._columns = np.zeros(0, np.int64)
+        self._spans_to_wait = 0
+        # For each name: θ and the doubt about γ at the last restart, and the latest estimate of γ.
+        self._restart_theta, self._restart_doubt = np.zeros((2, len(self._column_of)))
+        self._estimates: dict[str, tuple[float, int]] = {}
+
+    def windows(self, phase: Phase, halves: Sequence[Sequence[Slice]]) -> list[Window]:
+        self._walk.enter(phase)
+        self._columns = np.array([self._column_of[node.name] for node in phase.nodes])
+        for event in phase.opening_events:
+            if event.join:
+                self._estimates.pop(event.name, None)
+        if self._walk.crowd is None:
+            self._spans_to_wait = _SPANS_TO_RESTART
+            return []
+        windows = []
+        for half in halves:
+            total, judged = Sums.empty(len(phase.nodes)), []
+            for span in _spans(half, phase.first_round):
+                if sums := self._follow(self._walk.crowd, span, self._doubt(phase, span)):
+                    total.add(sums)
+                    judged += span
+            if judged:
+                first, last = judged[0].first_round, judged[-1].last_round
+                windows.append(Window(first, last, self._columns, total))
+        return windows
+
+    def _follow(self, crowd: Crowd, span: list[Slice], doubt: Floats) -> Sums | None:
+        walk, columns = self._walk, self._columns
+        hidden = walk.memory * self._restart_theta[columns]
+        all_doubt = doubt + walk.memory * self._restart_doubt[columns]
+        sums, calm = Sums.empty(len(columns)), bool(doubt.max() <= _MOST_DOUBT)
+        for stride in walk.strides(span[-1].last_round):
+            sums.add(_predict(crowd, stride, hidden, all_doubt))
+            calm = calm and _is_calm(crowd, stride)
+        sums.measured = np.sum([piece.p_sum for piece in span], axis=0)
+        if not crowd.hearing.any() or (calm and not self._spans_to_wait):
+            return sums
+        self._spans_to_wait = self._spans_to_wait - 1 if calm else _SPANS_TO_RESTART
+        self._restart(crowd, sums, stride)
+        self._restart_theta[columns], self._restart_doubt[columns] = walk.theta, doubt
+        return None
+
+    def _restart(self, crowd: Crowd, sums: Sums, last: Stride) -> None:
+        """Move the path by what is left, at the span's end, of its mean error over the span."""
+        forces, gamma = last.forces, crowd.gamma
+        error = (sums.measured - sums.predicted) / (sums.rounds * gamma) * (crowd.hearing > 0)
+        lost = faded(forces.leak, sums.rounds[0])
+        shift = error * (1 - lost) * forces.leak * sums.rounds / np.maximum(lost, 1e-300)
+        # A measured state is known about as well as a settled one, whatever came before.
+        settled = last.spread.after(1e300, forces, gamma)
+        common_shift = float(gamma @ shift)
+        total = min(last.spread.total, settled.total) + (common_shift / 2) ** 2
+        rest = np.minimum(last.spread.rest(forces.follow), settled.rest(forces.follow))
+        rest += ((shift - forces.follow * common_shift) / 4) ** 2
+        spread = Spread(total, forces.follow * total, forces.follow**2 * total + rest)
+        self._walk.restart(self._walk.theta + shift, spread)
+
+    def _doubt(self, phase: Phase, span: list[Slice]) -> Floats:
+        """By what part each node's estimate of its γ was seen to be off. 1 if it is unknown."""
+        doubt = np.zeros(len(phase.nodes))
+        for place, node in enumerate(phase.nodes):
+            if node.gamma != "estimate" or node.algorithm.kind != "adaptive":
+                continue
+            gamma, packets = self._estimates.get(node.name, (0.0, 0))
+            tallies = [piece.tallies[node.name] for piece in span if node.name in piece.tallies]
+            seen = np.array([gamma, *(tally.gamma or 0.0 for tally in tallies)])
+            self._estimates[node.name] = seen[-1], packets + sum(t.served for t in tallies)
+            off = np.abs(seen / node.true_gamma - 1).max()
+            doubt[place] = off if packets >= _FEWEST_PACKETS else 1
+        return doubt
+
+
+def _spans(slices: Sequence[Slice], phase_start: int) -> Iterator[list[Slice]]:
+    span: list[Slice] = []
+    for piece in slices:
+        span.append(piece)
+        length = piece.last_round - span[0].first_round + 1
+        if length >= _SPAN * (piece.last_round - phase_start) or piece is slices[-1]:
+            yield span
+            span = []
+
+
+def _skew(z: float | Floats, jump: Floats) -> Floats:
+    """How far the upper tail of a sum of exponential jumps lies beyond z standard deviations."""
+    return z**2 / 6 * jump
+
+
+def _is_calm(crowd: Crowd, stride: Stride) -> bool:
+    forces, theta = stride.forces, stride.theta
+    noise = np.sqrt(stride.spread.total) / (crowd.gamma @ theta)
+    if noise > _MOST_NOISE:
+        return False
+    # Σp has rate/leak chances to reach a bound in the time for which a push is remembered.
+    z = np.sqrt(2 * np.log(1000 * np.maximum(forces.rate / forces.leak, 1)))
+    reach = z * np.sqrt(stride.spread.variance + stride.echo.variance)
+    # Downward steps are bounded and the pull grows as 1/Σp, so the lower tail is the lighter.
+    clear = theta - reach * (1 - z * noise / 9) > crowd.lowest
+    clear &= theta + reach + _skew(z, forces.jump) < crowd.highest
+    return bool((clear | (crowd.hearing == 0)).all())
+
+
+def _predict(crowd: Crowd, stride: Stride, hidden: Floats, doubt: Floats) -> Sums:
+    """`hidden` is the part of θ that was taken from the run, and so cannot show a wrong γ."""
+    forces, spread, gamma = stride.forces, stride.spread, crowd.gamma
+    p, adapts = gamma * stride.theta, crowd.hearing > 0
+    part = gamma * forces.follow
+    fast, rest = part * np.sqrt(spread.total), spread.rest(forces.follow)
+    # The part of an error in one node's p that each node makes up for.
+    uptake = part * (1 - forces.mean_leak / forces.rate)
+    # The mean of 1/Σp exceeds 1/(mean of Σp), which lifts Σp by about its variance over its mean.
+    lift = spread.total / p.sum()
+    unsure = lift * np.maximum(part, p / p.sum() * adapts)
+    misjudged = (1 - 2 * uptake) * doubt * p + uptake * (doubt @ p)
+    fault = GAMMA_FAULT / (1 + GAMMA_FAULT * uptake) * gamma * (stride.theta - hidden)
+    # The fault of a node that holds most of Σp shows best in the others.
+    shown = np.maximum(1 - uptake, uptake * (adapts.sum() > 1))
+    per_round = Sums(
+        rounds=np.ones_like(p),
+        measured=np.zeros_like(p),
+        predicted=p + lift * uptake,
+        fast_variance=2 * fast**2 / forces.rate,
+        fast_sd=fast,
+        slow_variance=2 * gamma**2 * (rest / forces.leak + stride.echo.lasting),
+        slow_sd=gamma * np.sqrt(rest + stride.echo.variance),
+        jump=gamma * forces.jump * adapts,
+        allowance=unsure + 2 * misjudged + p * np.where(adapts, _INTEGRATION_ERROR, _ROUNDING),
+        signal=fault * shown,
+    )
+    return Sums(*(stride.rounds * values for values in vars(per_round).values()))

@@ -1,0 +1,1 @@
+"""The broker that needs nothing installed: amqtt, with access rules and a quick path."""

@@ -1,0 +1,1 @@
+"""What users write: scenarios, models and sweeps, and how they are read and checked."""

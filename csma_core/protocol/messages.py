@@ -1,0 +1,119 @@
+"""Everything that the medium and the node processes say to each other, as JSON.
+
+The medium asks in numbered *steps*: a `Round` to all, or a `Pause` to each. A process gives one
+`Answer` per step. Any message may be lost, repeated or late without changing the run.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from csma_core.protocol.tally import Tally
+
+PROTOCOL = 1
+# The `ready` time of a silent node that expects no packet. JSON has no infinity.
+NEVER = 1e300
+TICKETS = 2**52
+
+_Time = Annotated[float, Meta(ge=0, le=NEVER)]
+
+
+class _Message(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
+    pass
+
+
+class Hello(_Message):
+    """A process is there. A guest asks for `name`, with its own `settings` or the scenario's."""
+
+    protocol: int
+    name: str | None = None
+    settings: dict[str, Any] | None = None
+    pid: int | None = None
+
+
+class Answer(_Message):
+    """The p of each of a process's nodes. Its k-th node, from 0, holds `ticket` + k."""
+
+    step: int
+    p: list[Annotated[float, Meta(ge=0, le=1)]]
+    ticket: Annotated[int, Meta(ge=0, le=TICKETS)]
+    duration: Annotated[float, Meta(ge=0, le=1e100)] | None = None
+    ready: list[_Time] | None = None
+    tallies: dict[str, Tally] | None = None
+
+
+class Bye(_Message):
+    """A process asks to leave or, with `error`, says why it cannot go on."""
+
+    error: str | None = None
+
+
+class Join(_Message):
+    name: str
+    settings: dict[str, Any]
+    backoff_rate: float
+    key: str
+
+
+class Set(_Message):
+    name: str
+    settings: dict[str, Any]
+
+
+class Leave(_Message):
+    name: str
+
+
+Order = Join | Set | Leave
+
+
+class Round(_Message):
+    """The holder of `ticket` took the channel at `start`, after a gap of `idle`."""
+
+    step: int
+    round: int
+    start: float
+    idle: float
+    ticket: int
+
+
+class Pause(_Message):
+    """Between two rounds: hand in the tallies up to `time`, then carry out the orders."""
+
+    step: int
+    round: int
+    time: float
+    orders: list[Order]
+
+
+class Welcome(_Message):
+    """`timeout` is the seconds of silence after which a process is counted as lost."""
+
+    protocol: int
+    timeout: float
+
+
+class Beat(_Message):
+    """The medium is alive, though it has nothing to ask."""
+
+
+class End(_Message):
+    """The receiver's part in the run is over."""
+
+    reason: Literal["finished", "left", "lost", "refused"]
+    detail: str | None = None
+
+
+ToMedium = Hello | Answer | Bye
+ToNode = Round | Pause | Welcome | Beat | End
+
+encode = msgspec.json.Encoder().encode
+decode_to_medium = msgspec.json.Decoder(ToMedium).decode
+decode_to_node = msgspec.json.Decoder(ToNode).decode
+# What decoding can raise.
+MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+# Seconds. A node process outwaits the medium's time-out, so that a fault which the medium bears
+# does not end the node.
+DEFAULT_TIMEOUT, NODE_GRACE = 8.0, 4.0

@@ -1,0 +1,151 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+from analysis.plots.catalogue import PLOTS
+from analysis.plots.node_colours import cast_of
+from analysis.plots.style import COLOURS, GREY, new_figure
+from analysis.summary.run import summarise
+from csma_core.config.scenario import resolve
+from csma_core.run_folder.folder import open_run
+from tests.support import report_cases
+from tests.support.report_cases import analysed
+from tests.support.runs import example
+
+pytestmark = pytest.mark.filterwarnings("error")
+# The limits of the paper's second example, for node a in its three phases.
+LIMITS_OF_A = [0.398966, 0.572893, 0.362463]
+
+
+@pytest.fixture(scope="module")
+def join_leave(tmp_path_factory):
+    return analysed(example("join-leave"), tmp_path_factory.mktemp("run"))
+
+
+def drawn(name, run, summary):
+    ax = new_figure().add_subplot()
+    PLOTS[name](run, summary, ax)
+    return ax
+
+
+def words(ax):
+    return " ".join(" ".join(text.get_text() for text in ax.findobj(Text)).split())
+
+
+def solid(ax):
+    return [line for line in ax.lines if line.get_linestyle() == "-"]
+
+
+def test_convergence_shows_the_trace_the_limits_and_the_events(join_leave):
+    trace, ax = join_leave[0].trace(), drawn("convergence", *join_leave)
+    for line, name, colour in zip(solid(ax), "abcd", COLOURS, strict=False):
+        rounds, p = line.get_data()
+        np.testing.assert_array_equal(p, trace[f"p:{name}"].to_numpy()[rounds - 1])
+        assert line.get_color() == colour
+    assert len(solid(ax)) == 4
+    limit = next(line for line in ax.lines if line.get_linestyle() == ":")
+    assert limit.get_ydata()[::3] == pytest.approx(LIMITS_OF_A, abs=1e-6)
+    assert limit.get_xdata()[1::3].tolist() == [5000, 10000, 15000]
+    assert "c leaves" in words(ax)
+    assert "d joins" in words(ax)
+
+
+def test_theta_total_and_distance_follow_from_the_trace(join_leave):
+    trace = join_leave[0].trace().to_pandas().set_index("round")
+    p = trace[["p:a", "p:b", "p:c", "p:d"]]
+    rounds, theta = solid(drawn("theta", *join_leave))[1].get_data()
+    np.testing.assert_allclose(theta, p["p:b"][rounds] / 0.05)
+    rounds, total = solid(drawn("total", *join_leave))[0].get_data()
+    np.testing.assert_allclose(total, p.sum(axis=1)[rounds])
+    rounds, distance = solid(drawn("distance", *join_leave))[0].get_data()
+    expected = np.hypot(p["p:a"][10000] - 0.572893, p["p:b"][10000] - 0.286447)
+    assert distance[rounds == 10000] == pytest.approx([expected], abs=2e-6)
+
+
+def test_gaps_are_the_density_of_the_scaled_gaps(join_leave):
+    trace = join_leave[0].trace().to_pandas()
+    scaled = trace.idle * trace.filter(like="p:").sum(axis=1)
+    density, edges, _ = drawn("gaps", *join_leave).patches[0].get_data()
+    counts = np.histogram(scaled, edges)[0]
+    np.testing.assert_allclose(density[counts > 0], (counts / 15000 / np.diff(edges))[counts > 0])
+
+
+def test_the_timeline_has_each_transmission_in_its_winners_row(join_leave):
+    ax, last = drawn("timeline", *join_leave), join_leave[0].trace().to_pandas().tail(60)
+    rows = {round(label.get_position()[1]): label.get_text() for label in ax.get_yticklabels()}
+    assert [rows[round(bar.get_center()[1])] for bar in ax.patches] == last.winner.tolist()
+    assert [bar.get_x() for bar in ax.patches] == pytest.approx(last.start - last.start.iloc[0])
+
+
+def test_waits_stand_beside_the_exact_ones(tmp_path):
+    run, summary = analysed(example("traffic"), tmp_path)
+    bars, points, exact = drawn("waits", run, summary).collections
+    for index, node in enumerate(summary["nodes"]):
+        assert points.get_offsets()[index, 1] == node["mean_wait"]
+        assert np.ptp(bars.get_segments()[index][:, 1]) == pytest.approx(2 * node["mean_wait_ci95"])
+        assert exact.get_segments()[index][0, 1] == node["mean_wait_theory"]
+
+
+def test_names_stay_text_and_raise_no_warning_in_a_users_figure(tmp_path):
+    run, summary = analysed(report_cases.odd_names(), tmp_path)
+    ax = drawn("convergence", run, summary)
+    ax.figure.savefig(io.BytesIO(), format="png")
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert labels[1:3] == ["\\$\\frac{\\$", "\u200b_hidden"]
+    assert labels[3].startswith("节点/甲")
+    assert labels[5] == "x" * 12 + "…" + "x" * 10 + "y (#6)"
+
+
+@pytest.mark.parametrize(
+    ("table", "lacking", "plot", "says"),
+    [
+        (
+            report_cases.fixed(),
+            {"theta", "distance", "waits"},
+            "theta",
+            "no node runs Algorithm 5.1",
+        ),
+        (report_cases.crowd(2, 1), {"waits"}, "timeline", "the one transmission"),
+        (report_cases.silent(), {"distance"}, "gaps", "follow no known law"),
+        (report_cases.many_events(), {"waits"}, "total", "60 events"),
+        (report_cases.crowd(300, 500), {"waits"}, "convergence", "200 of 292 others"),
+        (report_cases.crowd(100, 20000), {"waits"}, "total", "The first rounds go off the scale"),
+        (
+            report_cases.crowd(2, 5000) | {"record_every": 4000},
+            {"waits"},
+            "total",
+            "missing or thin",
+        ),
+        (report_cases.own_policy, {"distance", "waits"}, "convergence", "Theory has no path"),
+    ],
+)
+def test_every_plot_is_drawn_or_says_why_not(tmp_path, table, lacking, plot, says):
+    engine = "local" if callable(table) else "fast"
+    run, summary = analysed(table(tmp_path) if callable(table) else table, tmp_path / "run", engine)
+    assert {name for name in PLOTS if PLOTS[name].why_absent(run, summary)} == lacking
+    axes = {name: drawn(name, run, summary) for name in PLOTS}
+    assert {name for name, ax in axes.items() if "Nothing to plot" in words(ax)} == lacking
+    assert says in words(axes[plot])
+    axes["convergence"].figure.draw_without_rendering()
+
+
+def test_without_a_trace_the_means_of_slices_are_shown(tmp_path):
+    analysed(report_cases.fixed(), tmp_path)
+    (tmp_path / "trace.parquet").unlink()
+    run = open_run(tmp_path)
+    ax = drawn("convergence", run, summarise(run))
+    assert [set(line.get_ydata()) for line in solid(ax)] == [{0.5}, {0.25}]
+    assert "The trace is missing" in words(ax)
+
+
+def test_like_nodes_share_a_colour_and_the_rest_are_grey():
+    nodes = [{"name": "a", "gamma": 0.1, "count": 50}, {"name": "b", "gamma": 0.2, "count": 50}]
+    events = [{"round": 5, "leave": "a-7"}]
+    cast = cast_of(resolve({"nodes": nodes, "events": events}, "test"))
+    labels = ["a-1 and 48 alike", "a-7", "b-1 and 49 alike"]
+    assert [cast.group_label(group) for group in cast.groups] == labels
+    assert cast.colours[50:] == [COLOURS[2]] * 50
+    colours = cast_of(resolve(report_cases.crowd(20, 1), "test")).colours
+    assert (colours[0], colours[-1], colours.count(GREY)) == (COLOURS[0], COLOURS[-1], 12)

@@ -1,0 +1,48 @@
+"""Faults put into real runs behind the scenario's back, and the verdict that follows."""
+
+import tempfile
+from contextlib import nullcontext
+from pathlib import Path
+from unittest.mock import patch
+
+import medium.channel
+import nodes.node
+from analysis.summary.run import summarise
+from tests.support.runs import played
+
+
+def wrong_gamma(name, factor):
+    """The node works with another γ than the one on record. On `local` and `fast`."""
+    make_policy = nodes.node._make_policy
+
+    def faulty(settings, *arguments):
+        if settings.name == name:
+            settings = settings.model_copy(update={"gamma": factor * settings.first_gamma})
+        return make_policy(settings, *arguments)
+
+    return patch.object(nodes.node, "_make_policy", faulty)
+
+
+def favouritism(name, factor=1.2):
+    """The medium runs the node's back-off faster than its p says. On `local` only."""
+    acquire = medium.channel.Channel.acquire
+
+    def faulty(channel):
+        honest = channel.p
+        if name in channel.names:
+            channel.p = honest.copy()
+            channel.p[channel.names.index(name)] *= factor
+        grant = acquire(channel)
+        channel.p = honest
+        return grant
+
+    return patch.object(medium.channel.Channel, "acquire", faulty)
+
+
+def summary_of(table, fault=None, engine="fast"):
+    with tempfile.TemporaryDirectory() as folder, fault or nullcontext():
+        return summarise(played({"record_every": 10**9} | table, Path(folder), engine))
+
+
+def outcomes(summary):
+    return {check["name"]: check["outcome"] for check in summary["checks"]}
