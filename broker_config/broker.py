@@ -9,7 +9,7 @@ from typing import Self
 from broker_config.credentials import new_passwords, write_password_file
 from broker_config.listener import Listener, PortInUseError
 from broker_config.mosquitto import find_mosquitto, write_mosquitto_files
-from broker_config.process import KeptProcess
+from broker_config.process import SupervisedProcess
 from csma_core.errors import CsmanetError, InputError
 from csma_core.process.spawning import python_module
 from csma_core.protocol.connection import Connection
@@ -50,7 +50,7 @@ class Broker:
         self.kind = "mosquitto" if self._mosquitto else "embedded"
         self.listener = Listener(host, port, certificate, key, ca)
         self._passwords = {**new_passwords(logins), **(passwords or {})}
-        self._process: KeptProcess | None = None
+        self._process: SupervisedProcess | None = None
 
     def __enter__(self) -> Self:
         spare_attempts = 0 if self.listener.port else PORT_ATTEMPTS - 1
@@ -96,15 +96,15 @@ class Broker:
         if pid is None:
             self.stop()
             self.listener.free_port(self.listener.port)  # Names the commonest cause, if it is that.
-            said = process.last_words() or "  nothing"
+            said = process.stderr_tail() or "  nothing"
             raise CsmanetError(f"the {self.kind} broker did not start. It said:\n{said}")
         self.pid = pid
 
-    def _spawn(self) -> KeptProcess:
+    def _spawn(self) -> SupervisedProcess:
         try:
             folder = Path(tempfile.mkdtemp(prefix="csmanet-broker-"))
             try:
-                return KeptProcess(self._prepare(folder), folder)
+                return SupervisedProcess(self._prepare(folder), folder)
             except BaseException:
                 shutil.rmtree(folder, ignore_errors=True)
                 raise

@@ -21,7 +21,7 @@ STOP_SECONDS = 2.0
 READY = re.compile(r"(mosquitto|amqtt) version \S+ running")
 
 
-class KeptProcess:
+class SupervisedProcess:
     """Runs `command` in a session of its own. It and `folder` go when the owner does."""
 
     def __init__(self, command: list[str], folder: Path) -> None:
@@ -49,7 +49,7 @@ class KeptProcess:
     def alive(self) -> bool:
         return self._reader.is_alive()
 
-    def last_words(self) -> str:
+    def stderr_tail(self) -> str:
         return "\n".join(f"  {line}" for line in list(self._last_lines))
 
     def stop(self) -> None:

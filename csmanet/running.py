@@ -42,7 +42,7 @@ def run(
     """
     if processes is not None and processes < 1:
         raise InputError(f"processes: must be at least 1, not {processes}")
-    job = Job(scenario, engine, seed, rounds, pace, Deployment(broker, processes))
+    job = PreparedRun(scenario, engine, seed, rounds, pace, Deployment(broker, processes))
     result = job.carry_out(new_folder(None if out is None else Path(out), job.title), report)
     if result.summary["status"] == "failed":
         raise CsmanetError(f"{result.summary['error']} (results so far: {result.path})")
@@ -51,7 +51,7 @@ def run(
     return result
 
 
-class Job:
+class PreparedRun:
     """A run that has passed every check that can be made before a process starts."""
 
     def __init__(

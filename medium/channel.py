@@ -35,8 +35,8 @@ class Channel:
         self._seats: list[tuple[str, int]] = []
         self._tickets: dict[str, int] = {}
 
-    def regroup(self, peer_of: dict[str, str], joiners: set[str]) -> None:
-        """Set who takes part, and which peer speaks for each. Those who stay keep their bid."""
+    def set_members(self, peer_of: dict[str, str], joiners: set[str]) -> None:
+        """Set who takes part, and which peer speaks for each. Those who stay keep their p."""
         bids = dict(zip(self.names, zip(self.p, self.ready, strict=True), strict=True))
         bids |= dict.fromkeys(joiners, (0.0, 0.0))
         self.names = list(peer_of)
@@ -48,7 +48,7 @@ class Channel:
             self._seats.append((peer, len(places)))
             places.append(place)
 
-    def bid(self, peer: str, answer: Answer) -> None:
+    def update(self, peer: str, answer: Answer) -> None:
         """Take a peer's p for the next race."""
         places = self.places.get(peer, ())
         self._tickets[peer] = answer.ticket
@@ -63,7 +63,7 @@ class Channel:
         assert self.grant is None, "the channel is held"
         idle, winner = race(self.p, self.ready, self.clock, self.backoff_rate, self.stream)
         if winner == NOBODY:
-            raise self.deserted()
+            raise self.no_contender_error()
         peer, index = self._seats[winner]
         self.grant = Grant(self.clock + idle, idle, winner, peer, self._tickets[peer] + index)
         return self.grant
@@ -74,7 +74,7 @@ class Channel:
         self.clock = self.grant.start + duration
         self.grant = None
 
-    def deserted(self) -> CsmanetError:
+    def no_contender_error(self) -> CsmanetError:
         return CsmanetError(
             f"after round {self.round} no node will ever contend: "
             "each has p = 0, or is silent and expects no packet"

@@ -19,7 +19,7 @@ from csma_core.run_folder.records import Status
 from medium.channel import Channel
 from medium.recorder import Recorder
 from medium.roster import Refusal, Roster
-from medium.schedule import Script
+from medium.schedule import EventSchedule
 from medium.slicing import slice_end
 
 _MOST_NOTES = 1000
@@ -33,7 +33,7 @@ class Director:
         assert scenario.seed is not None
         self.channel = Channel(scenario.seed, scenario.medium.backoff_rate)
         self.roster = Roster(scenario, placement)
-        self.script = Script(scenario)
+        self.schedule = EventSchedule(scenario)
         self.recorder = recorder
         self.awaited: dict[str, Round | Pause] = {}
         self.dismissed: dict[str, End] = {}
@@ -77,7 +77,7 @@ class Director:
         """The nodes that are due to join, but whose process has not been heard from."""
         if self.stopping:
             return []
-        due = self.script.due(self.channel.round)
+        due = self.schedule.due(self.channel.round)
         return [e.name for e in due if e.join and not self.roster.is_heard(e.name)]
 
     def receive(self, peer: str, message: Hello | Answer | Bye) -> None:
@@ -90,13 +90,13 @@ class Director:
             del self.awaited[peer]
             self._conclude_if_answered()
         elif isinstance(message, Hello):
-            upcoming = () if peer in self.roster.pids else self.script.upcoming
+            upcoming = () if peer in self.roster.pids else self.schedule.upcoming
             expected = {event.name for event in upcoming if event.join}
-            self.roster.greet(peer, message, expected, {event.name for event in upcoming})
+            self.roster.admit(peer, message, expected, {event.name for event in upcoming})
         elif peer not in self.roster.pids:
             raise Refusal("stale")
         elif message.error is None:
-            self._let_go(peer)
+            self._begin_leave(peer)
         elif peer in self.roster.placed:
             self.outcome = "failed", message.error
         else:
@@ -108,7 +108,7 @@ class Director:
         self.dismissed[peer] = End("lost")
         names = set(self.roster.names_of(peer))
         if peer in self.roster.placed or peer in self._sizes:
-            self._strike(self.script.forget(names))
+            self._note_skipped(self.schedule.forget(names))
         if peer not in self._sizes:
             self.roster.dismiss(peer)
             return
@@ -137,10 +137,10 @@ class Director:
 
     def finish(self) -> None:
         assert self.outcome is not None
-        self.recorder.scenario = self.script.as_played()
+        self.recorder.scenario = self.schedule.as_played()
         self.recorder.finish(*self.outcome)
 
-    def _let_go(self, peer: str) -> None:
+    def _begin_leave(self, peer: str) -> None:
         if peer in self._sizes:
             self._leaving.add(peer)
         else:
@@ -165,18 +165,18 @@ class Director:
         else:
             self._conclude_round(answers)
         for peer, answer in answers.items():
-            self.channel.bid(peer, answer)
+            self.channel.update(peer, answer)
 
     def _conclude_round(self, answers: dict[str, Answer]) -> None:
-        channel, script = self.channel, self.script
+        channel, schedule = self.channel, self.schedule
         assert channel.grant is not None
         start, idle, winner, peer, _ = channel.grant
         duration = (answers[peer].duration or 0.0) if peer in answers else 0.0
         number = channel.round + 1
         if self._silenced:
             names = (name for name, peer in self._peer_of.items() if peer in self._silenced)
-            script.upcoming.extendleft(Event(round=number, lost=name) for name in names)
-        if script.is_lost(channel.names[winner], number):
+            schedule.upcoming.extendleft(Event(round=number, lost=name) for name in names)
+        if schedule.is_lost(channel.names[winner], number):
             duration = 0.0
         self.recorder.add_round(start, idle, duration, winner, channel.p)
         channel.release(duration)
@@ -188,14 +188,14 @@ class Director:
             or self.stopping
             or self._leaving
             or self.roster.applicants
-            or number == self.script.next_round
+            or number == self.schedule.next_round
         )
 
     def _begin_pause(self) -> dict[str, Pause]:
         channel, peer_of = self.channel, self.roster.peer_of
         self._events = self._gather_events()
         orders: dict[str, list[Order]] = defaultdict(list, {peer: [] for peer in self._sizes})
-        for order in self.script.orders(self._events):
+        for order in self.schedule.orders(self._events):
             peer = peer_of[order.name]
             orders[peer].append(order)
             change = 0 if isinstance(order, Set) else -1 if isinstance(order, Leave) else 1
@@ -212,18 +212,18 @@ class Director:
 
     def _gather_events(self) -> list[Event]:
         """What the scenario plans for this pause, and what guests have asked for."""
-        script, roster, number = self.script, self.roster, self.channel.round
+        schedule, roster, number = self.schedule, self.roster, self.channel.round
         leavers = {name for peer in self._leaving for name in roster.names_of(peer)}
-        events = script.take_due(number)
+        events = schedule.take_due(number)
         if self.stopping or number == self._rounds:
             return [event for event in events if event.lost]
         if number == 0:
             return events
-        self._strike(script.forget(leavers))
+        self._note_skipped(schedule.forget(leavers))
         self._leaving.clear()
         events = [event for event in events if event.lost or event.name not in leavers]
         staying = leavers - {event.lost for event in events}
-        events += [Event(round=number, leave=name) for name in script.present if name in staying]
+        events += [Event(round=number, leave=name) for name in schedule.present if name in staying]
         events += [Event(round=number, join=node) for node in roster.applicants.values()]
         roster.applicants.clear()
         return events
@@ -239,8 +239,8 @@ class Director:
             self._begin_phase(events)
         if number == 0:
             self.recorder.start_clock()
-        self.outcome = self.outcome or self._verdict_on_going_on(events, tallies)
-        planned = self.script.next_round and self.script.next_round - self._phase_start
+        self.outcome = self.outcome or self._outcome_after_pause(events, tallies)
+        planned = self.schedule.next_round and self.schedule.next_round - self._phase_start
         done = number - self._phase_start
         nodes = len(self.channel.names)
         self.slice_end = self._phase_start + slice_end(done, nodes, planned, self._warmup)
@@ -252,7 +252,7 @@ class Director:
             name = event.name
             if self.roster.peer_of[name] in answers:
                 events.append(event)
-            elif (event.leave or event.lost) and name in self.script.present and name not in gone:
+            elif (event.leave or event.lost) and name in self.schedule.present and name not in gone:
                 events.append(event)
                 gone.add(name)
         return events
@@ -267,25 +267,25 @@ class Director:
         }
 
     def _begin_phase(self, events: list[Event]) -> None:
-        script, roster = self.script, self.roster
-        script.commit(events)
-        self._peer_of = {name: roster.peer_of[name] for name in script.present}
-        self.channel.regroup(self._peer_of, {event.name for event in events if event.join})
-        for name in {event.name for event in events} - script.present.keys() - script.names:
+        schedule, roster = self.schedule, self.roster
+        schedule.commit(events)
+        self._peer_of = {name: roster.peer_of[name] for name in schedule.present}
+        self.channel.set_members(self._peer_of, {event.name for event in events if event.join})
+        for name in {event.name for event in events} - schedule.present.keys() - schedule.names:
             del roster.peer_of[name]
         emptied = self._sizes.keys() - self.channel.places.keys()
         self._sizes = {peer: len(places) for peer, places in self.channel.places.items()}
-        needed = {roster.peer_of.get(name) for name in script.names}
+        needed = {roster.peer_of.get(name) for name in schedule.names}
         for peer in emptied - needed:
             self.dismissed.setdefault(peer, End("left"))
             roster.dismiss(peer)
         self._silenced -= emptied
-        self.recorder.scenario = script.as_played()
+        self.recorder.scenario = schedule.as_played()
         if events:
             self._phase_start = self.channel.round
             self.recorder.begin_phase(self.channel.names)
 
-    def _verdict_on_going_on(
+    def _outcome_after_pause(
         self, events: list[Event], tallies: dict[str, Tally]
     ) -> tuple[Status, str | None] | None:
         number = self.channel.round
@@ -293,7 +293,7 @@ class Director:
             return "complete", None
         if self.stopping:
             return "interrupted", None
-        if not self.script.present:
+        if not self.schedule.present:
             if any(event.lost for event in events):
                 return "failed", f"the last node was lost in round {number:,}"
             return "interrupted" if self._rounds else "complete", None
@@ -301,9 +301,9 @@ class Director:
             return "failed", limits.NETWORK_OVERLOAD
         return None
 
-    def _strike(self, events: list[Event]) -> None:
+    def _note_skipped(self, events: list[Event]) -> None:
         if events:
-            self.recorder.scenario = self.script.as_played()
+            self.recorder.scenario = self.schedule.as_played()
         for event in events:
             if event.round == 0:
                 self.outcome = _LOST_AT_ONCE

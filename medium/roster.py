@@ -33,10 +33,10 @@ class Roster:
     def is_heard(self, name: str) -> bool:
         return self.peer_of.get(name) in self.pids
 
-    def greet(self, peer: str, hello: Hello, expected: set[str], remarked: set[str]) -> None:
+    def admit(self, peer: str, hello: Hello, expected: set[str], scheduled: set[str]) -> None:
         """Bind a guest's name to its peer.
 
-        The scenario has yet to join the names in `expected`, and to do anything to `remarked`.
+        The scenario has yet to join the names in `expected`, and to do anything to `scheduled`.
         """
         if hello.protocol != PROTOCOL:
             raise Refusal(
@@ -44,16 +44,18 @@ class Roster:
             )
         if peer not in self.pids and peer not in self.placed:
             try:
-                self._seat(peer, hello, expected, remarked)
+                self._admit_guest(peer, hello, expected, scheduled)
             except InputError as error:
                 raise Refusal("settings", str(error)) from None
         self.pids[peer] = hello.pid
 
-    def _seat(self, peer: str, hello: Hello, expected: set[str], remarked: set[str]) -> None:
+    def _admit_guest(
+        self, peer: str, hello: Hello, expected: set[str], scheduled: set[str]
+    ) -> None:
         keys = (hello.settings or {}) | {"name": hello.name}
         settings = validate(NodeSettings, keys, "the guest's settings")
         name = settings.name
-        if name in self.peer_of or (name in remarked and name not in expected):
+        if name in self.peer_of or (name in scheduled and name not in expected):
             raise Refusal("name", f'the name "{name}" is already in use')
         if settings.count > 1 or len(self.peer_of) >= limits.NODES:
             raise InputError("a guest is a single node, in a network below the limit of nodes")

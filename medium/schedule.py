@@ -9,7 +9,7 @@ from csma_core.protocol.messages import Join, Leave, Order, Set
 from csma_core.streams import derive_key
 
 
-class Script:
+class EventSchedule:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         # The first nodes join after "round 0", which no file can say.

@@ -35,7 +35,9 @@ class Server:
         self._peer_starts = len(self._topics.outbox(""))
         self._alarm: asyncio.TimerHandle | None = None
         # Seconds for which something has not happened, counted tick by tick.
-        self._unanswered = self._unsent = self._unbeaten = self._unsaved = self._cut_off = 0.0
+        self._since_step = self._since_resend = self._since_heartbeat = self._since_save = (
+            self._cut_off
+        ) = 0.0
         self._unheard: dict[str, float] = {}
 
     async def run(self) -> None:
@@ -70,7 +72,7 @@ class Server:
             self._alarm = asyncio.get_running_loop().call_later(early + 0.001, self._link.wake)
             return False
         step = director.advance()
-        self._unanswered = self._unsent = 0.0
+        self._since_step = self._since_resend = 0.0
         if isinstance(step, Round):
             self._broadcast(step)
         elif step:
@@ -109,12 +111,12 @@ class Server:
         self._obey_orders()
         if self._link.is_up:
             self._cut_off = 0.0
-            self._chase_answers(elapsed)
-            self._mind_idle_peers(elapsed)
+            self._resend_or_expire(elapsed)
+            self._expire_idle_peers(elapsed)
         else:
-            self._bear_outage(elapsed)
-        self._unsaved += elapsed
-        if self._unsaved >= SAVE_INTERVAL or self._roll_has_changed():
+            self._handle_outage(elapsed)
+        self._since_save += elapsed
+        if self._since_save >= SAVE_INTERVAL or self._roll_has_changed():
             self._save()
 
     def _obey_orders(self) -> None:
@@ -126,22 +128,22 @@ class Server:
             elif peer not in self._director.dismissed:
                 self._director.lose(peer)
 
-    def _chase_answers(self, elapsed: float) -> None:
+    def _resend_or_expire(self, elapsed: float) -> None:
         director = self._director
-        self._unanswered += elapsed
-        self._unsent += elapsed
-        self._unbeaten += elapsed
-        if self._unanswered >= self._timeout:
+        self._since_step += elapsed
+        self._since_resend += elapsed
+        self._since_heartbeat += elapsed
+        if self._since_step >= self._timeout:
             for peer in list(director.awaited):
                 director.lose(peer)
-        if self._unsent >= _RESEND:
-            self._unsent = 0.0
+        if self._since_resend >= _RESEND:
+            self._since_resend = 0.0
             for peer, step in director.awaited.items():
                 self._tell(peer, step)
-        if self._unbeaten >= _BEAT:
+        if self._since_heartbeat >= _BEAT:
             self._broadcast(Beat())
 
-    def _mind_idle_peers(self, elapsed: float) -> None:
+    def _expire_idle_peers(self, elapsed: float) -> None:
         """A peer without nodes is asked nothing, so it shows that it lives by saying hello."""
         director = self._director
         for peer in list(self._unheard):
@@ -153,10 +155,10 @@ class Server:
                 self._tell(peer, director.dismissed[peer])
                 del self._unheard[peer]
 
-    def _bear_outage(self, elapsed: float) -> None:
+    def _handle_outage(self, elapsed: float) -> None:
         """The nodes are not to blame while the broker is away, and get their full time after."""
         self._cut_off += elapsed
-        self._unanswered = 0.0
+        self._since_step = 0.0
         self._unheard = dict.fromkeys(self._unheard, 0.0)
         if self._director.stopping and self._cut_off >= self._timeout:
             self._director.outcome = "interrupted", None
@@ -168,7 +170,7 @@ class Server:
         return len(self._director.recorder.state.processes) != 1 + len(self._director.roster.pids)
 
     def _save(self) -> None:
-        roster, self._unsaved = self._director.roster, 0.0
+        roster, self._since_save = self._director.roster, 0.0
         names: dict[str, list[str]] = {peer: [] for peer in roster.pids}
         for name, peer in roster.peer_of.items():
             names.get(peer, []).append(name)
@@ -179,7 +181,7 @@ class Server:
         self._director.save()
 
     def _broadcast(self, message: ToNode) -> None:
-        self._unbeaten = 0.0
+        self._since_heartbeat = 0.0
         self._link.send(self._topics.broadcast, messages.encode(message))
 
     def _tell(self, peer: str, message: ToNode) -> None:

@@ -3,15 +3,15 @@
 import signal
 
 from csma_core.process.jobs import NodeJob
-from csma_core.process.parent_pipe import Lifeline
+from csma_core.process.parent_pipe import ParentPipe
 from csma_core.protocol.link import run_loop
 from nodes.agent import Agent
 
-lifeline = Lifeline()
-job = lifeline.job(NodeJob)
+parent_pipe = ParentPipe()
+job = parent_pipe.job(NodeJob)
 agent = Agent(job.connection, job.peer, job.policies)
 for number in (signal.SIGINT, signal.SIGTERM):
     signal.signal(number, lambda *_: agent.leave())
 # Without its launcher, the process still has a few seconds to hand in its last tallies.
-lifeline.listen(lambda order: None)
-lifeline.run(lambda: run_loop(agent.run()))
+parent_pipe.listen(lambda order: None)
+parent_pipe.run(lambda: run_loop(agent.run()))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from csma_core.config.disciplines import optimal_gamma
-from nodes.queue import Queue
+from nodes.queue import QueueState
 
 # γ falls to 0 as the load nears 1, and the node would never be heard again.
 _HIGHEST_LOAD = 0.99
@@ -25,7 +25,9 @@ class LoadEstimator:
     work: float = 0.0
 
 
-def estimate_gamma(estimator: LoadEstimator, queue: Queue, now: float, duration: float) -> float:
+def estimate_gamma(
+    estimator: LoadEstimator, queue: QueueState, now: float, duration: float
+) -> float:
     """Learn from the visit of `duration` that ended `now`, and give γ by equation (34)."""
     arrivals, packets = queue.offered - estimator.offered_then, queue.sent - estimator.sent_then
     fade = math.exp(-arrivals / estimator.window)
@@ -39,4 +41,4 @@ def estimate_gamma(estimator: LoadEstimator, queue: Queue, now: float, duration:
         load = estimator.arrivals / estimator.time * estimator.work / estimator.packets
         queue.load = min(load, _HIGHEST_LOAD)
     weight = estimator.weight if estimator.weight > 0 else queue.load
-    return optimal_gamma(queue.rule, queue.r, queue.load, weight)
+    return optimal_gamma(queue.rule, queue.parameter, queue.load, weight)

@@ -44,7 +44,7 @@ class Host:
     def _round(self, message: Round, holder: int) -> Answer:
         idle = message.idle
         for node in self._members:
-            node.hear(idle)
+            node.observe_idle(idle)
         won = 0 <= holder < len(self._members)
         duration = self._members[holder].transmit(message.start) if won else None
         return self._answer(message.step, duration)
@@ -52,7 +52,9 @@ class Host:
     def _pause(self, message: Pause) -> Answer:
         now = message.time
         tallies = {
-            name: node.settle(now) for name, node in self.nodes.items() if node.settings.has_traffic
+            name: node.take_tally(now)
+            for name, node in self.nodes.items()
+            if node.settings.has_traffic
         }
         for order in message.orders:
             if not isinstance(order, Join | Set):
@@ -89,5 +91,5 @@ class Host:
             [node.policy.p for node in self._members],
             int(self._tickets.random() * TICKETS),
             duration,
-            [node.ready for node in self._members] if self._any_silent else None,
+            [node.ready_time for node in self._members] if self._any_silent else None,
         )

@@ -14,8 +14,8 @@ from csma_core.streams import Stream, derive_key, exponential
 from nodes.custom_policy import CustomPolicy, PolicySettings
 from nodes.estimator import LoadEstimator, estimate_gamma
 from nodes.policies import AdaptiveBackoff, FixedBackoff, Policy
-from nodes.queue import Overload, Queue, Storage, admit, ready_time, visit
-from nodes.sensing import Ear, notices
+from nodes.queue import Overload, QueueState, Storage, admit, ready_time, visit
+from nodes.sensing import CarrierSense, senses
 
 
 class Node:
@@ -26,13 +26,15 @@ class Node:
         self.settings = settings
         self.gamma = settings.first_gamma
         self.policy = _make_policy(settings, backoff_rate, derive_key(key, "policy") % 2**32)
-        self.ear = Ear(1 + settings.clock_skew, settings.miss_probability, stream("misses"))
-        self.queue = Queue(
+        self.sense = CarrierSense(
+            1 + settings.clock_skew, settings.miss_probability, stream("misses")
+        )
+        self.queue = QueueState(
             arrivals=stream("arrivals"),
             services=stream("services"),
             choices=stream("choices"),
             rule=settings.discipline.rule,
-            r=parameter(settings.discipline),
+            parameter=parameter(settings.discipline),
             dynamic=is_dynamic(settings.discipline),
             capacity=settings.buffer or sys.maxsize,
             silent=settings.when_empty == "silent",
@@ -46,12 +48,12 @@ class Node:
         self._restart_arrivals(now)
 
     @property
-    def ready(self) -> float:
+    def ready_time(self) -> float:
         return min(ready_time(self.queue), NEVER)
 
-    def hear(self, idle: float) -> None:
-        if notices(self.ear):
-            self.policy.observe(self.ear.clock * idle)
+    def observe_idle(self, idle: float) -> None:
+        if senses(self.sense):
+            self.policy.observe(self.sense.clock_rate * idle)
 
     def transmit(self, start: float) -> float:
         """Hold the channel from `start`, and return for how long."""
@@ -65,7 +67,7 @@ class Node:
             self._retune(estimate_gamma(self.estimator, self.queue, start + duration, duration))
         return duration
 
-    def settle(self, now: float) -> Tally:
+    def take_tally(self, now: float) -> Tally:
         """Hand in what was counted since the last time, and count afresh."""
         queue = self.queue
         try:
@@ -90,7 +92,7 @@ class Node:
         return tally
 
     def change(self, settings: NodeSettings, now: float) -> None:
-        """Take on new settings, just after `settle`."""
+        """Take on new settings, just after `take_tally`."""
         before, self.settings = self.settings, settings
         if settings.algorithm.kind == "fixed" and settings.p:
             self.policy = FixedBackoff(settings.p)

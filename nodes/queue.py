@@ -1,7 +1,7 @@
 """A node's packets: Poisson arrivals, the queue, and what is sent in one visit.
 
-The functions here are also compiled for the `fast` engine, where a `Queue` is a NumPy record. So
-they keep to plain arithmetic, and all that varies in size lives apart, in `Storage`.
+The functions here are also compiled for the `fast` engine, where a `QueueState` is a NumPy
+record. So they keep to plain arithmetic, and all that varies in size lives apart, in `Storage`.
 
 Arrivals are drawn only when they matter. They have a stream of their own, so the moment at which
 they are drawn changes nothing.
@@ -31,12 +31,12 @@ class Storage(NamedTuple):
 
 
 @dataclass(slots=True)
-class Queue:
+class QueueState:
     arrivals: Stream
     services: Stream
     choices: Stream
     rule: int
-    r: float  # or k, or p, as the rule has it
+    parameter: float  # r, k or p, as the rule has it
     dynamic: bool
     capacity: int
     silent: bool
@@ -60,12 +60,12 @@ class Queue:
     departures_less_arrivals: float = 0.0
 
 
-def ready_time(queue: Queue) -> float:
+def ready_time(queue: QueueState) -> float:
     """From when the node contends."""
     return queue.next_arrival if queue.silent and queue.length == 0 else 0.0
 
 
-def admit(queue: Queue, storage: Storage, now: float) -> int:
+def admit(queue: QueueState, storage: Storage, now: float) -> int:
     """Take in the arrivals up to `now`, and return how many found room."""
     before, offered = queue.length, queue.offered
     while queue.next_arrival <= now:
@@ -82,7 +82,7 @@ def admit(queue: Queue, storage: Storage, now: float) -> int:
     return queue.length - before
 
 
-def visit(queue: Queue, storage: Storage, start: float) -> float:
+def visit(queue: QueueState, storage: Storage, start: float) -> float:
     """Send packets by the queue's discipline, oldest first, and return how long that took."""
     admit(queue, storage, start)
     quota = first_quota(queue)
@@ -105,32 +105,34 @@ def visit(queue: Queue, storage: Storage, start: float) -> float:
     return duration
 
 
-def first_quota(queue: Queue) -> int:
+def first_quota(queue: QueueState) -> int:
     """How many packets the node means to send, given those that it finds."""
     if queue.rule == LIMITED:
-        return int(queue.r)
+        return int(queue.parameter)
     if queue.rule == BERNOULLI:
         return 1
-    return binomial(queue.choices, queue.length, dynamic_r(queue) if queue.dynamic else queue.r)
+    return binomial(
+        queue.choices, queue.length, dynamic_r(queue) if queue.dynamic else queue.parameter
+    )
 
 
-def next_quota(queue: Queue, quota: int, newcomers: int) -> int:
+def next_quota(queue: QueueState, quota: int, newcomers: int) -> int:
     """The quota after one packet, during which `newcomers` arrived."""
     if queue.rule == EXHAUSTIVE:
         return quota - 1 + newcomers
     if queue.rule == FRACTIONAL:
-        return quota - 1 + binomial(queue.choices, newcomers, queue.r)
+        return quota - 1 + binomial(queue.choices, newcomers, queue.parameter)
     if queue.rule == BERNOULLI:
-        return int(uniform(queue.choices) < queue.r)
+        return int(uniform(queue.choices) < queue.parameter)
     return quota - 1
 
 
-def dynamic_r(queue: Queue) -> float:
+def dynamic_r(queue: QueueState) -> float:
     """Equation (36) of Dorsman et al.: aim to leave as many behind as r does on average."""
     queue.visits += 1
     queue.mean_found += (queue.length - queue.mean_found) / queue.visits
     most = 1 - queue.load if queue.rule == GATED else 1.0
     if queue.length == 0 or most <= 0:
         return 1.0
-    r = (1 - queue.mean_found / queue.length * (1 - most * queue.r)) / most
+    r = (1 - queue.mean_found / queue.length * (1 - most * queue.parameter)) / most
     return min(max(r, 0.0), 1.0)

@@ -6,13 +6,13 @@ from csma_core.streams import Stream, uniform
 
 
 @dataclass(slots=True)
-class Ear:
+class CarrierSense:
     """How well a node measures gaps."""
 
-    clock: float
+    clock_rate: float
     miss_probability: float
     misses: Stream
 
 
-def notices(ear: Ear) -> bool:
-    return ear.miss_probability == 0 or uniform(ear.misses) >= ear.miss_probability
+def senses(sense: CarrierSense) -> bool:
+    return sense.miss_probability == 0 or uniform(sense.misses) >= sense.miss_probability

@@ -13,13 +13,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.backoff.limit import Crowd
+from analysis.backoff.limit import BackoffParameters
 
 _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Forces:
+class Linearisation:
     """What acts on the deviations in one round.
 
     `leak` and `rate` are the parts of d and of δP that a round takes away: ε and εa for like
@@ -38,25 +38,29 @@ class Forces:
     noise: float
 
     @classmethod
-    def at(cls, crowd: Crowd, theta: Floats, epsilon: Floats, gap: float) -> Self:
+    def at(cls, parameters: BackoffParameters, theta: Floats, epsilon: Floats, gap: float) -> Self:
         """`gap` is the mean of ν0·X, and so its standard deviation too."""
-        drift = crowd.target(gap - 1) - theta
-        held = np.where(drift < 0, theta <= crowd.lowest, theta >= crowd.highest)
-        leak = crowd.hearing * epsilon
-        gain = np.where(held, 0.0, crowd.M * (1 + crowd.skew))
+        drift = parameters.target(gap - 1) - theta
+        held = np.where(drift < 0, theta <= parameters.lowest, theta >= parameters.highest)
+        leak = parameters.sense_probability * epsilon
+        gain = np.where(held, 0.0, parameters.M * (1 + parameters.skew))
         pull = leak * gain
-        total = float(crowd.gamma @ pull)
-        mean_leak = total / max(float(crowd.gamma @ gain), _TINY)
+        total = float(parameters.gamma @ pull)
+        mean_leak = total / max(float(parameters.gamma @ gain), _TINY)
         jump = epsilon * gain * gap
-        own = crowd.hearing * (1 - crowd.hearing) * (jump**2 + (epsilon * drift * ~held) ** 2)
+        own = (
+            parameters.sense_probability
+            * (1 - parameters.sense_probability)
+            * (jump**2 + (epsilon * drift * ~held) ** 2)
+        )
         rate = mean_leak + total * gap**2 if total else 1.0
-        noise = (total * gap) ** 2 + float(crowd.gamma**2 @ own)
+        noise = (total * gap) ** 2 + float(parameters.gamma**2 @ own)
         leak = np.where(held, 1.0, leak)
         return cls(leak, mean_leak, rate, gain, pull / max(total, _TINY), jump, own, noise)
 
 
 @dataclass(frozen=True)
-class Spread:
+class Covariance:
     """Var δP, and for each node Cov(δθ, δP) and Var δθ."""
 
     total: float
@@ -80,7 +84,7 @@ class Spread:
         """Var d."""
         return np.maximum(self.variance - follow * (2 * self.covariance - follow * self.total), 0)
 
-    def after(self, rounds: float, forces: Forces, gamma: Floats) -> "Spread":
+    def after(self, rounds: float, forces: Linearisation, gamma: Floats) -> "Covariance":
         # Beyond εa = 1 every update overshoots, and only the bounds limit the swings.
         rate, leak, follow = min(forces.rate, 1.0), forces.leak, forces.follow
         total = float(_relaxed(self.total, forces.noise, rate * (2 - rate), rounds))
@@ -97,10 +101,10 @@ class Spread:
         source += own * (1 - 2 * follow * gamma) + follow**2 * all_own
         rest = _relaxed(self.rest(follow), source, leak * (2 - leak), rounds)
         variance = np.maximum(rest + follow * (2 * cross + follow * total), 0)
-        return Spread(total, cross + follow * total, variance)
+        return Covariance(total, cross + follow * total, variance)
 
 
-class Echo(NamedTuple):
+class SlowCoupling(NamedTuple):
     """What each θ takes on to make up for the deviations of nodes that forget more slowly.
 
     `lasting` is `variance` times the number of rounds for which it lasts.
@@ -110,7 +114,7 @@ class Echo(NamedTuple):
     lasting: Floats
 
     @classmethod
-    def of(cls, spread: Spread, forces: Forces, gamma: Floats) -> Self:
+    def of(cls, spread: Covariance, forces: Linearisation, gamma: Floats) -> Self:
         """The slower nodes are taken in groups, whose leaks lie within a factor of 2."""
         variance, lasting = np.zeros((2, len(gamma)))
         leak, moves = forces.leak, forces.gain > 0

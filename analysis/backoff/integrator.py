@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from analysis.arrays import Floats
-from analysis.backoff.band import Echo, Forces, Spread, faded
-from analysis.backoff.limit import Crowd, why_no_limit
+from analysis.backoff.band import Covariance, Linearisation, SlowCoupling, faded
+from analysis.backoff.limit import BackoffParameters, why_no_limit
 from csma_core.config.scenario import Phase
 from csma_core.step_size import DECAYING, step_size
 
@@ -24,29 +24,31 @@ _MOST_CHANGE = 0.05
 
 
 @dataclass(frozen=True)
-class Stride:
+class IntegrationStep:
     """`theta` is the mean over the stride's rounds. `spread` and `echo` are those at its end."""
 
     rounds: int
     theta: Floats
-    forces: Forces
-    spread: Spread
-    echo: Echo
+    forces: Linearisation
+    spread: Covariance
+    echo: SlowCoupling
 
 
-class Walk:
+class MeanPathIntegrator:
     """The predicted θ after `round`, for the nodes of the phase last entered.
 
-    `crowd` is None in a phase for which theory has no path. `memory` is what is left in each θ of
-    a state that theory did not predict: 1 after such a phase, or after `restart`.
+    `parameters` is None in a phase for which theory has no path. `memory` is what is left in
+    each θ of a state that theory did not predict: 1 after such a phase, or after `restart`.
     """
 
     def __init__(self) -> None:
         self.round = self._phase_start = 0
-        self.crowd: Crowd | None = None
+        self.parameters: BackoffParameters | None = None
         self._names: list[str] = []
-        self.theta = self.memory = self._echo = self._updates = self._hearing = np.zeros(0)
-        self.spread = Spread.of(self.theta, self.theta, self.theta)
+        self.theta = self.memory = self._echo = self._updates = self._sense_probability = np.zeros(
+            0
+        )
+        self.spread = Covariance.of(self.theta, self.theta, self.theta)
         self._step_rules: list[list[float]] = []
         self._rule_of = np.zeros(0, np.int64)
 
@@ -65,69 +67,76 @@ class Walk:
             return np.take(np.append(values, 0.0), origin)
 
         elapsed = phase.first_round - 1 - self._phase_start
-        self._updates = kept(self._updates + elapsed * self._hearing)
-        self._hearing = np.array([1 - node.miss_probability for node in phase.nodes])
+        self._updates = kept(self._updates + elapsed * self._sense_probability)
+        self._sense_probability = np.array([1 - node.miss_probability for node in phase.nodes])
         self.round = self._phase_start = phase.first_round - 1
         self.theta, self.memory, self._echo = map(kept, (self.theta, self.memory, self._echo))
         common, own = map(kept, self.spread.parts())
         if why_no_limit(phase.nodes):
-            self.crowd, self.memory = None, np.ones(len(origin))
-            self.spread = Spread.of(self.theta, common, own)
+            self.parameters, self.memory = None, np.ones(len(origin))
+            self.spread = Covariance.of(self.theta, common, own)
             return
-        self.crowd = crowd = Crowd.of(phase.nodes)
-        self.theta = crowd.bounded(np.where(self.theta > 0, self.theta, crowd.first_theta))
-        self.memory *= crowd.hearing > 0
-        self.spread = Spread.of(crowd.gamma, common, own)
-        counted = (crowd.step == DECAYING) * np.array([self._updates, crowd.hearing])
-        rules = np.column_stack([crowd.step, crowd.M, *counted])
+        self.parameters = parameters = BackoffParameters.of(phase.nodes)
+        self.theta = parameters.bounded(
+            np.where(self.theta > 0, self.theta, parameters.first_theta)
+        )
+        self.memory *= parameters.sense_probability > 0
+        self.spread = Covariance.of(parameters.gamma, common, own)
+        counted = (parameters.step == DECAYING) * np.array(
+            [self._updates, parameters.sense_probability]
+        )
+        rules = np.column_stack([parameters.step, parameters.M, *counted])
         rules, self._rule_of = np.unique(rules, axis=0, return_inverse=True)
         self._step_rules = rules.tolist()
 
-    def strides(self, last_round: int) -> Iterator[Stride]:
+    def strides(self, last_round: int) -> Iterator[IntegrationStep]:
         """Move on to the state after `last_round`."""
         while self.round < last_round:
             yield self._stride(last_round - self.round)
 
-    def restart(self, theta: Floats, spread: Spread) -> None:
+    def restart(self, theta: Floats, spread: Covariance) -> None:
         """Go on from a measured state."""
-        assert self.crowd is not None
-        self.theta, self.spread = self.crowd.bounded(theta), spread
-        self.memory = (self.crowd.hearing > 0).astype(float)
+        assert self.parameters is not None
+        self.theta, self.spread = self.parameters.bounded(theta), spread
+        self.memory = (self.parameters.sense_probability > 0).astype(float)
 
     def _epsilon(self, ahead: float) -> Floats:
         """The step of each node's update in the round `ahead` rounds after the next."""
         done = self.round - self._phase_start + ahead
         steps = [
-            step_size(step, M, updates + hearing * done + 1)
-            for step, M, updates, hearing in self._step_rules
+            step_size(step, M, updates + sense_probability * done + 1)
+            for step, M, updates, sense_probability in self._step_rules
         ]
         return np.array(steps)[self._rule_of.ravel()]
 
-    def _stride(self, most: int) -> Stride:
-        crowd, before = self.crowd, self.theta
-        assert crowd is not None
-        total, done = float(crowd.gamma @ before), self.round - self._phase_start
-        leak = crowd.hearing * self._epsilon(0)
-        rate = float(leak.max() + (crowd.gamma * leak) @ (crowd.M * (1 + crowd.skew)) / total**2)
+    def _stride(self, most: int) -> IntegrationStep:
+        parameters, before = self.parameters, self.theta
+        assert parameters is not None
+        total, done = float(parameters.gamma @ before), self.round - self._phase_start
+        leak = parameters.sense_probability * self._epsilon(0)
+        rate = float(
+            leak.max()
+            + (parameters.gamma * leak) @ (parameters.M * (1 + parameters.skew)) / total**2
+        )
         rounds = min(most, max(1, int(_GROWTH * max(done, 1 / max(rate, 1e-18)))))
         while True:
-            lost = faded(crowd.hearing * self._epsilon((rounds - 1) / 2), rounds)
+            lost = faded(parameters.sense_probability * self._epsilon((rounds - 1) / 2), rounds)
             weight = _weight_of_end(rate, rounds) if done or rounds > 1 else 0.0
-            gap = _mean_gap(crowd, before, lost, weight)
-            after = crowd.bounded(before + lost * (crowd.target(gap - 1) - before))
-            if rounds == 1 or abs(crowd.gamma @ after - total) <= _MOST_CHANGE * total:
+            gap = _mean_gap(parameters, before, lost, weight)
+            after = parameters.bounded(before + lost * (parameters.target(gap - 1) - before))
+            if rounds == 1 or abs(parameters.gamma @ after - total) <= _MOST_CHANGE * total:
                 break
             rounds //= 2
         between = before + weight * (after - before)
-        forces = Forces.at(crowd, between, self._epsilon(weight * (rounds - 1)), gap)
+        forces = Linearisation.at(parameters, between, self._epsilon(weight * (rounds - 1)), gap)
         if forces.rate > 1 and done:
             forces = replace(forces, noise=min(forces.noise, total**2))
-        self.spread = self.spread.after(rounds, forces, crowd.gamma)
-        echo = Echo.of(self.spread, forces, crowd.gamma)
+        self.spread = self.spread.after(rounds, forces, parameters.gamma)
+        echo = SlowCoupling.of(self.spread, forces, parameters.gamma)
         self.theta, self.memory, self._echo = after, self.memory * (1 - lost), echo.variance
         self.round += rounds
         mean = before + (after - before) * ((rounds - 1) / (2 * rounds))
-        return Stride(rounds, mean, forces, self.spread, echo)
+        return IntegrationStep(rounds, mean, forces, self.spread, echo)
 
 
 def _weight_of_end(rate: float, rounds: int) -> float:
@@ -139,24 +148,27 @@ def _weight_of_end(rate: float, rounds: int) -> float:
     return max(0.0, 1 / float(faded(rate, rounds)) - 1 / (rate * rounds))
 
 
-def _mean_gap(crowd: Crowd, theta: Floats, lost: Floats, weight: float) -> float:
+def _mean_gap(parameters: BackoffParameters, theta: Floats, lost: Floats, weight: float) -> float:
     """The gap that equals 1/Σp, weighted between the stride's start and the end it leads to."""
-    known = (1 - weight) / float(crowd.gamma @ theta)
-    base = theta + lost * (crowd.target(known - 1) - theta)
-    slope = weight * lost * crowd.M * (1 + crowd.skew)
+    known = (1 - weight) / float(parameters.gamma @ theta)
+    base = theta + lost * (parameters.target(known - 1) - theta)
+    slope = weight * lost * parameters.M * (1 + parameters.skew)
     # At the end, θ = base + slope/Σp. Away from the bounds that is a quadratic in Σp.
-    b, c = float(crowd.gamma @ base), float(crowd.gamma @ slope)
+    b, c = float(parameters.gamma @ base), float(parameters.gamma @ slope)
     if c == 0:
-        return known + weight / float(crowd.gamma @ crowd.bounded(base))
+        return known + weight / float(parameters.gamma @ parameters.bounded(base))
     root = math.sqrt(b * b + 4 * c)
     total = (b + root) / 2 if b > 0 else 2 * c / (root - b)
     free = base + slope / total
-    if (crowd.bounded(free) == free).all():
+    if (parameters.bounded(free) == free).all():
         return known + weight / total
 
     def surplus(log_total: float) -> float:
-        end = crowd.bounded(base + slope * math.exp(-log_total))
-        return math.log(crowd.gamma @ end) - log_total
+        end = parameters.bounded(base + slope * math.exp(-log_total))
+        return math.log(parameters.gamma @ end) - log_total
 
-    least, most = math.log(crowd.gamma @ crowd.lowest), math.log(crowd.gamma @ crowd.highest)
+    least, most = (
+        math.log(parameters.gamma @ parameters.lowest),
+        math.log(parameters.gamma @ parameters.highest),
+    )
     return known + weight * math.exp(-brentq(surplus, least - 1, most + 1, xtol=1e-15, maxiter=500))

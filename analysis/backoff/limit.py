@@ -13,11 +13,11 @@ from csma_core.config.settings import NodeSettings
 
 
 @dataclass(frozen=True)
-class Crowd:
+class BackoffParameters:
     """The constants of equation (38), with an entry for each node.
 
-    `hearing` is the chance that a node notices a round. One that never does has both bounds at
-    its first θ. A fixed node is such a node, with γ = p and θ = 1.
+    `sense_probability` is the chance that a node notices a round. One that never does has both
+    bounds at its first θ. A fixed node is such a node, with γ = p and θ = 1.
     """
 
     gamma: Floats
@@ -26,7 +26,7 @@ class Crowd:
     highest: Floats
     M: Floats
     skew: Floats
-    hearing: Floats
+    sense_probability: Floats
     step: Floats
 
     @classmethod
@@ -66,11 +66,19 @@ def _constants(node: NodeSettings) -> tuple[float, ...]:
     if algorithm.kind == "fixed":
         assert node.p is not None
         return node.p, 1, 1, 1, algorithm.M, 0, 0, algorithm.step_code
-    gamma, hearing = node.true_gamma, 1 - node.miss_probability
+    gamma, sense_probability = node.true_gamma, 1 - node.miss_probability
     assert gamma is not None
     first = min(node.first_theta, 1 / gamma)
-    bounds = (min(algorithm.alpha, 1 / gamma), 1 / gamma) if hearing else (first, first)
-    return gamma, first, *bounds, algorithm.M, node.clock_skew, hearing, algorithm.step_code
+    bounds = (min(algorithm.alpha, 1 / gamma), 1 / gamma) if sense_probability else (first, first)
+    return (
+        gamma,
+        first,
+        *bounds,
+        algorithm.M,
+        node.clock_skew,
+        sense_probability,
+        algorithm.step_code,
+    )
 
 
 def keeping_theta(phases: Iterable[Phase]) -> Iterator[Phase]:
@@ -105,8 +113,8 @@ def limit_p(nodes: Sequence[NodeSettings]) -> list[float | None]:
     """γθ̂, where each node's p settles. None for all if `why_no_limit` gives a reason."""
     if not nodes or why_no_limit(nodes):
         return [None] * len(nodes)
-    crowd = Crowd.of(nodes)
-    return list((crowd.gamma * crowd.limit()).tolist())
+    parameters = BackoffParameters.of(nodes)
+    return list((parameters.gamma * parameters.limit()).tolist())
 
 
 def why_no_limit(nodes: Sequence[NodeSettings]) -> str | None:

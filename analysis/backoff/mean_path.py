@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.arrays import Floats
-from analysis.backoff.integrator import Walk
+from analysis.backoff.integrator import MeanPathIntegrator
 from analysis.backoff.limit import keeping_theta
 from csma_core.config.scenario import Scenario
 
@@ -61,23 +61,23 @@ def mean_path(scenario: Scenario, rounds: NDArray[np.int64]) -> MeanPath:
 @functools.lru_cache(maxsize=2)
 def _pieces(key: _Unseeded) -> list[_Piece]:
     column_of = {name: column for column, name in enumerate(key.scenario.names)}
-    walk, pieces = Walk(), []
+    integrator, pieces = MeanPathIntegrator(), []
     for phase in keeping_theta(key.scenario.phases()):
         assert phase.last_round is not None
-        walk.enter(phase)
-        if walk.crowd is None:
+        integrator.enter(phase)
+        if integrator.parameters is None:
             continue
-        gamma = walk.crowd.gamma
-        points = [_point(walk, gamma)]
-        points += [_point(walk, gamma) for _ in walk.strides(phase.last_round - 1)]
-        list(walk.strides(phase.last_round))
+        gamma = integrator.parameters.gamma
+        points = [_point(integrator, gamma)]
+        points += [_point(integrator, gamma) for _ in integrator.strides(phase.last_round - 1)]
+        list(integrator.strides(phase.last_round))
         rounds, p, variance = map(np.array, zip(*points, strict=True))
         columns = np.array([column_of[node.name] for node in phase.nodes])
         pieces.append(_Piece(rounds, columns, p, variance))
     return pieces
 
 
-def _point(walk: Walk, gamma: Floats) -> tuple[int, Floats, Floats]:
-    if walk.memory.max() > _FORGOTTEN:
+def _point(integrator: MeanPathIntegrator, gamma: Floats) -> tuple[int, Floats, Floats]:
+    if integrator.memory.max() > _FORGOTTEN:
         gamma = gamma * np.nan
-    return walk.round + 1, gamma * walk.theta, gamma**2 * walk.variance
+    return integrator.round + 1, gamma * integrator.theta, gamma**2 * integrator.variance

@@ -18,7 +18,7 @@ class Counts:
     partial: bool = False
 
 
-class Ledger:
+class PacketCounts:
     """Is told the phases in order."""
 
     def __init__(self, scenario: Scenario) -> None:

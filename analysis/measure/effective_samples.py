@@ -36,7 +36,7 @@ def higher_moments(law: Law) -> Floats:
     )
 
 
-def telling_packets(
+def effective_packets(
     laws: Sequence[Law], rates: Floats, scale: Floats, served: Floats, time: float
 ) -> Floats:
     """How many ordinary packets each queue's `served` ones are worth.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from analysis.arrays import Floats
 from analysis.backoff.mean_path import mean_path
 from analysis.measure.phases import slices_by_phase
-from analysis.measure.trajectory import Course, traced
+from analysis.measure.trajectory import Trajectory, traced
 from csma_core.config.scenario import Scenario
 from csma_core.run_folder.folder import RunFolder
 
@@ -88,7 +88,7 @@ def _second_half(first: int, last: int) -> NDArray[np.int64]:
     return np.unique(np.linspace(start, last, _SAMPLES_OF_A_PHASE).astype(np.int64))
 
 
-def _noise(late: Course, columns: list[int], mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+def _noise(late: Trajectory, columns: list[int], mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
     """Taken about the mean path where there is one.
 
     About its own mean, a drift would pass for noise, and slow noise would seem too small.

@@ -9,18 +9,18 @@ from analysis.measure.phases import slices_by_phase
 from csma_core.run_folder.folder import RunFolder, trace_batches
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """`p` has a row for each of `rounds` and a column for each name, with NaN while away."""
 
     rounds: NDArray[np.int64]
     p: NDArray[np.float64]
 
-    def within(self, first: int, last: int) -> "Course":
+    def within(self, first: int, last: int) -> "Trajectory":
         rows = slice(*np.searchsorted(self.rounds, [first, last + 1]))
-        return Course(self.rounds[rows], self.p[rows])
+        return Trajectory(self.rounds[rows], self.p[rows])
 
 
-def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Course:
+def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Trajectory:
     """The first row of the trace at or after each of the ascending rounds `wanted`."""
     names = run.scenario.names
     rounds, p = [np.zeros(0, np.int64)], [np.zeros((0, len(names)))]
@@ -35,10 +35,10 @@ def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Course:
             columns = batch.select([f"p:{name}" for name in names])
             rounds.append(numbers[rows])
             p.append(columns.to_tensor(null_to_nan=True, row_major=False).to_numpy()[rows])
-    return Course(np.concatenate(rounds), np.concatenate(p))
+    return Trajectory(np.concatenate(rounds), np.concatenate(p))
 
 
-def averaged(run: RunFolder) -> Course:
+def averaged(run: RunFolder) -> Trajectory:
     """The mean of each slice, set at its middle. This needs no trace."""
     column = {name: index for index, name in enumerate(run.scenario.names)}
     p, row = np.full((len(run.slices), len(column)), np.nan), 0
@@ -46,4 +46,6 @@ def averaged(run: RunFolder) -> Course:
         columns = [column[node.name] for node in phase.nodes]
         p[row : row + len(pieces), columns] = [np.divide(s.p_sum, s.rounds) for s in pieces]
         row += len(pieces)
-    return Course(np.array([(s.first_round + s.last_round) // 2 for s in run.slices], np.int64), p)
+    return Trajectory(
+        np.array([(s.first_round + s.last_round) // 2 for s in run.slices], np.int64), p
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from analysis.arrays import Floats, divide, known
-from analysis.measure.effective_samples import telling_packets
+from analysis.measure.effective_samples import effective_packets
 from analysis.measure.intervals import Estimate, batch_means
 from analysis.measure.series import Series
 from analysis.measure.warmup import Past, automatic_cut, memory
@@ -62,13 +62,13 @@ def measure(
     else:
         cut = sum(piece.first_round < phase.first_round + warmup for piece in slices)
     series = whole.after(cut)
-    packets = _telling_packets(phase, series, exact)
+    packets = _effective_packets(phase, series, exact)
     wait = batch_means(series.wait_sum, series.served, series.times, memories, packets)
     rounds = int(whole.rounds[:cut].sum())
     return Measured(phase, senders, past.ages, rounds, series, memories, packets, wait, exact)
 
 
-def _telling_packets(phase: Phase, series: Series, exact: Exact) -> Floats:
+def _effective_packets(phase: Phase, series: Series, exact: Exact) -> Floats:
     served: Floats = series.served.sum(axis=0)
     if not (time := series.times.sum()):
         return served
@@ -78,4 +78,4 @@ def _telling_packets(phase: Phase, series: Series, exact: Exact) -> Floats:
     laws = [node.service or node.airtime for node in phase.nodes]
     slack = 1 - sum(node.load for node in phase.nodes)
     wait = np.fmax(divide(series.wait_sum.sum(axis=0), served), exact.wait)
-    return telling_packets(laws, holds / time, wait * slack, served, time)
+    return effective_packets(laws, holds / time, wait * slack, served, time)

@@ -32,7 +32,7 @@ def key(label: str, colour: Any = INK, **style: Any) -> Line2D:
     return Line2D([], [], color=colour, label=label, **style)
 
 
-def dress(ax: Axes, xlabel: str, ylabel: str) -> None:
+def label_axes(ax: Axes, xlabel: str, ylabel: str) -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="black", alpha=0.08, linewidth=0.6)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from analysis.measure.phases import slices_by_phase
-from analysis.plots.axes import dress, key, legend_on_top
+from analysis.plots.axes import key, label_axes, legend_on_top
 from analysis.plots.fonts import supply_fonts
 from analysis.plots.style import THEORY
 from analysis.plots.view import View
@@ -30,7 +30,7 @@ def gaps(run: RunFolder, ax: Axes) -> None:
     # The last bin is open-ended, so it has no density.
     density = counts[:-1] / (gaps_in_all * GAP_BIN_WIDTH)
     floor = min(0.5 * np.exp(-edges[-1]), 0.5 * density[density > 0].min(initial=1))
-    dress(ax, r"idle gap, scaled: $\nu_0\,\Sigma p \cdot X$", "probability density")
+    label_axes(ax, r"idle gap, scaled: $\nu_0\,\Sigma p \cdot X$", "probability density")
     ax.set(yscale="log", xlim=(0, edges[-1]), ylim=(floor, 1.3 * max(1, density.max())))
     ax.stairs(np.maximum(density, floor), edges, baseline=floor, fill=True, color=_BARS)
     label = f"{gaps_in_all:,} gap{'s' * (gaps_in_all > 1)}"
@@ -65,7 +65,7 @@ def timeline(run: RunFolder, view: View, ax: Axes) -> None:
     busy = list(zip(starts, durations, strict=True))
     ax.broken_barh(busy, (-1.31, 0.62), color="#555555", linewidth=0.7)
     which = f"the last {len(recent)} transmissions" if len(recent) > 1 else "the one transmission"
-    dress(ax, f"time since $t$ = {_time(origin)} ({which})", "holder of the channel")
+    label_axes(ax, f"time since $t$ = {_time(origin)} ({which})", "holder of the channel")
     ax.set_yticks(range(-1, len(nodes)), ["any node", *(view.cast.labels[n] for n in nodes)])
     ax.set_ylim(len(nodes) - 0.4, -1.6)
     ax.use_sticky_edges = False

@@ -11,13 +11,13 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from analysis.arrays import Floats
-from analysis.measure.trajectory import Course
+from analysis.measure.trajectory import Trajectory
 from analysis.plots.axes import (
     INK,
     LIMIT,
-    dress,
     fit_scale,
     key,
+    label_axes,
     legend_on_top,
     mark_events,
     rounds_axis,
@@ -34,19 +34,19 @@ _RAGGED = 100
 
 
 def convergence(view: View, ax: Axes) -> None:
-    dress(ax, "round", "activation probability $p$")
+    label_axes(ax, "round", "activation probability $p$")
     _per_node(view, ax, np.ones_like(view.limits), [], one_band=False)
 
 
 def theta(view: View, ax: Axes) -> None:
-    dress(ax, "round", r"$\theta = p/\gamma$")
+    label_axes(ax, "round", r"$\theta = p/\gamma$")
     lacking = (view.present & np.isnan(view.gammas)).any()
     note = "Only nodes that run Algorithm 5.1 with a given γ are shown."
     _per_node(view, ax, view.gammas, [note] if lacking else [], one_band=True)
 
 
 def total(view: View, ax: Axes) -> None:
-    dress(ax, "round", TOTAL)
+    label_axes(ax, "round", TOTAL)
     rounds_axis(ax, view.rounds)
     measured_line(ax, view.measured.rounds, total_of(view, view.measured), _WHOLE_NETWORK)
     mean, limits = total_of(view, view.mean), view.over_nodes(view.first_rounds, view.limits)
@@ -80,15 +80,15 @@ def distance_lines(ax: Axes, view: View, colour: str) -> bool:
 
 
 def distance_axes(ax: Axes, rounds: int) -> None:
-    dress(ax, "round", r"distance from the limit $\Vert p - \hat{p}\,\Vert_2$")
+    label_axes(ax, "round", r"distance from the limit $\Vert p - \hat{p}\,\Vert_2$")
     ax.set(xscale="log", yscale="log", xlim=(1, max(rounds, 10)))
 
 
-def total_of(view: View, course: Course) -> Floats:
+def total_of(view: View, course: Trajectory) -> Floats:
     return view.over_nodes(course.rounds, course.p)
 
 
-def distance_of(view: View, course: Course, sd: Floats | float = 0.0) -> Floats:
+def distance_of(view: View, course: Trajectory, sd: Floats | float = 0.0) -> Floats:
     """NaN where there is no limit, or no distance that a logarithmic axis could show."""
     squares = (course.p - view.limits[view.phase_of(course.rounds)]) ** 2 + sd**2
     distances = np.sqrt(view.over_nodes(course.rounds, squares))

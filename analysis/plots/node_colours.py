@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Cast:
+class NodeColours:
     """Nodes go by their index in the scenario's names.
 
     Each of the `groups` has a colour and a legend entry, and its first node stands for it in
@@ -32,7 +32,7 @@ class Cast:
         return self.labels[group[0]] + f" and {len(group) - 1:,} alike" * (len(group) > 1)
 
 
-def cast_of(scenario: Scenario) -> Cast:
+def cast_of(scenario: Scenario) -> NodeColours:
     names = scenario.names
     groups = [[index] for index in range(len(names))]
     if len(names) > len(COLOURS):
@@ -42,7 +42,7 @@ def cast_of(scenario: Scenario) -> Cast:
         for index in group:
             colours[index] = colour(number)
     others = [index for index, shade in enumerate(colours) if shade == GREY]
-    return Cast(labels_of(names), colours, groups, others)
+    return NodeColours(labels_of(names), colours, groups, others)
 
 
 def labels_of(names: Sequence[str]) -> list[str]:

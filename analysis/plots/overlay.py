@@ -13,9 +13,9 @@ from analysis.arrays import Floats
 from analysis.plots import convergence
 from analysis.plots.axes import (
     LIMIT,
-    dress,
     fit_scale,
     key,
+    label_axes,
     legend_on_top,
     mark_events,
     rounds_axis,
@@ -79,7 +79,7 @@ def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
     cut: list[str] = []
     for number, name in enumerate(names):
         ax = figure.add_subplot(rows, columns, number + 1)
-        dress(ax, "round" * (number >= len(names) - columns), "$p$")
+        label_axes(ax, "round" * (number >= len(names) - columns), "$p$")
         rounds_axis(ax, max(view.rounds for view, _ in runs))
         for view, shade in runs:
             if (at := view.column.get(name)) is not None:
@@ -108,7 +108,7 @@ def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
 
 def _total(runs: list[_Run], keys: list[Line2D]) -> Figure:
     ax = (figure := new_figure()).add_subplot()
-    dress(ax, "round", convergence.TOTAL)
+    label_axes(ax, "round", convergence.TOTAL)
     rounds_axis(ax, max(view.rounds for view, _ in runs))
     for view, shade in runs:
         measured, mean = (
@@ -142,7 +142,7 @@ def _last_waits(view: View) -> list[Wait]:
 
 def _waits(runs: list[_Run], keys: list[Line2D]) -> Figure:
     ax = (figure := new_figure()).add_subplot()
-    dress(ax, "node", "mean wait, with its 95% interval")
+    label_axes(ax, "node", "mean wait, with its 95% interval")
     everyone = list(dict.fromkeys(wait.name for view, _ in runs for wait in _last_waits(view)))
     names, width, entries = spread(everyone, _MOST_WAITS), 0.8 / len(runs), []
     for number, ((view, shade), entry) in enumerate(zip(runs, keys, strict=True)):

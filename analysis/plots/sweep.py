@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from analysis.plots.axes import dress, key
+from analysis.plots.axes import key, label_axes
 from analysis.plots.means import Mean, means_over_seeds
 from analysis.plots.node_colours import labels_of, spread
 from analysis.plots.style import COLOURS, THEORY, colour, new_figure, plain, save, shortened
@@ -97,7 +97,7 @@ def _panels(
     for number, panel in enumerate(spread(list(panels.values()), count)):
         ax = figure.add_subplot(rows, columns, number + 1, sharey=next(iter(figure.axes), None))
         xlabel = plain(shortened(along or "", 40)) * (number >= count - columns)
-        dress(ax, xlabel, ylabel * (number % columns == 0))
+        label_axes(ax, xlabel, ylabel * (number % columns == 0))
         ax.tick_params(labelsize=8.5, labelleft=number % columns == 0)
         title = [f"phase {panel[0].phase}"] * (phases > 1) + [*_setting(panel[0], others)]
         ax.set_title(("\n" if len("".join(title)) > 32 else ", ").join(title), size=9.5)
@@ -171,7 +171,7 @@ def _joiners(settling: list[Mean], noise: list[Mean]) -> list[tuple[Mean, Mean]]
 def _trade_off(pairs: list[tuple[Mean, Mean]], varied: list[str], notes: list[str]) -> Figure:
     figure = new_figure(7.0, 4.6)
     ax = figure.add_subplot()
-    dress(ax, f"the joining node's {_SETTLING}", f"its {_NOISE}")
+    label_axes(ax, f"the joining node's {_SETTLING}", f"its {_NOISE}")
     ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

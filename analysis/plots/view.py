@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from analysis.arrays import Floats
 from analysis.backoff.mean_path import mean_path
-from analysis.measure.trajectory import Course, averaged, traced
+from analysis.measure.trajectory import Trajectory, averaged, traced
 from analysis.plots.node_colours import cast_of
 from csma_core.run_folder.folder import RunFolder
 
@@ -32,7 +32,7 @@ class View:
         self._run = weakref.proxy(run)
 
     @cached_property
-    def _traced(self) -> Course:
+    def _traced(self) -> Trajectory:
         return traced(self._run, self.grid(_MEASURED_POINTS))
 
     @cached_property
@@ -41,16 +41,16 @@ class View:
         return len(self._traced.rounds) < min(len(self._run.slices), _FEWEST_POINTS)
 
     @cached_property
-    def measured(self) -> Course:
+    def measured(self) -> Trajectory:
         return averaged(self._run) if self.is_averaged else self._traced
 
     @cached_property
-    def _theory(self) -> tuple[Course, Floats]:
+    def _theory(self) -> tuple[Trajectory, Floats]:
         path = mean_path(self.scenario, rounds := self.grid(_THEORY_POINTS))
-        return Course(rounds, path.p), path.sd
+        return Trajectory(rounds, path.p), path.sd
 
     @property
-    def mean(self) -> Course:
+    def mean(self) -> Trajectory:
         return self._theory[0]
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from analysis.plots.axes import INK, dress, key, legend_on_top
+from analysis.plots.axes import INK, key, label_axes, legend_on_top
 from analysis.plots.style import THEORY
 from analysis.plots.view import Summary, View
 
@@ -43,7 +43,9 @@ def waits(view: View, ax: Axes) -> None:
     width = 0.7 / phases
     places = [centre[view.column[w.name]] - 0.35 + (w.phase - 0.5) * width for w in found]
     xlabel = "node" if is_named else "node, by its number"
-    dress(ax, xlabel + f" (phases 1 to {phases:,} from left to right)" * (phases > 1), "mean wait")
+    label_axes(
+        ax, xlabel + f" (phases 1 to {phases:,} from left to right)" * (phases > 1), "mean wait"
+    )
     _points(ax, places, found, [cast.colours[view.column[wait.name]] for wait in found])
     exact_marks(ax, places, found, 0.45 * width)
     ax.set_ylim(bottom=0)

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.backoff.band import Forces
-from analysis.backoff.limit import Crowd, why_no_limit
+from analysis.backoff.band import Linearisation
+from analysis.backoff.limit import BackoffParameters, why_no_limit
 from analysis.scenario.polling_model import overload, polling_model, unbuffered_load, why_no_model
 from csma_core.config.scenario import Phase, Scenario
 from csma_core.errors import InputError
@@ -24,12 +24,24 @@ _MOST_PHASES = 100
 def advice(scenario: Scenario) -> list[str]:
     """At most one warning of each kind, about the phase in which the trouble is worst."""
     longest = heapq.nlargest(_MOST_PHASES, scenario.phases(), _length)
-    phases = [(phase, Crowd.of(phase.nodes)) for phase in longest if not why_no_limit(phase.nodes)]
-    phases = [(phase, crowd) for phase, crowd in phases if crowd.hearing.any()]
+    phases = [
+        (phase, BackoffParameters.of(phase.nodes))
+        for phase in longest
+        if not why_no_limit(phase.nodes)
+    ]
+    phases = [
+        (phase, parameters) for phase, parameters in phases if parameters.sense_probability.any()
+    ]
     found = [
-        _worst(trouble for phase, crowd in phases for trouble in _high_alpha(phase, crowd)),
-        _worst(t for phase, crowd in phases for t in _noise(phase, crowd, scenario.rounds)),
-        _worst(trouble for phase, crowd in phases for trouble in _low_total(phase, crowd)),
+        _worst(
+            trouble for phase, parameters in phases for trouble in _high_alpha(phase, parameters)
+        ),
+        _worst(
+            t for phase, parameters in phases for t in _noise(phase, parameters, scenario.rounds)
+        ),
+        _worst(
+            trouble for phase, parameters in phases for trouble in _low_total(phase, parameters)
+        ),
         _worst(trouble for phase in scenario.phases() for trouble in _overload(phase)),
         _worst(t for phase in longest for t in _too_few_turns(phase, scenario.medium.backoff_rate)),
     ]
@@ -54,37 +66,38 @@ def _worst(troubles: Iterator[_Trouble]) -> str | None:
     )
 
 
-def _high_alpha(phase: Phase, crowd: Crowd) -> Iterator[_Trouble]:
-    adapts = crowd.hearing > 0
-    unbounded = replace(crowd, lowest=np.where(adapts, 0.0, crowd.lowest))
+def _high_alpha(phase: Phase, parameters: BackoffParameters) -> Iterator[_Trouble]:
+    adapts = parameters.sense_probability > 0
+    unbounded = replace(parameters, lowest=np.where(adapts, 0.0, parameters.lowest))
     # Skew, or fixed nodes that fill the channel, can drive a θ to 0. No alpha cures that.
     theta = unbounded.limit()
-    if (blocked := adapts & (theta > 0) & (crowd.lowest >= theta * (1 - 1e-12))).any():
+    if (blocked := adapts & (theta > 0) & (parameters.lowest >= theta * (1 - 1e-12))).any():
         place = int(np.where(blocked, theta, np.inf).argmin())
         better = _rounded_down(theta[adapts & (theta > 0)].min() / 10)
         yield (
             1 / better,
             phase,
-            f"alpha ({crowd.lowest[place]:g}) is not below the limit θ̂ ({theta[place]:.3g}) of "
+            f"alpha ({parameters.lowest[place]:g}) is not below the limit "
+            f"θ̂ ({theta[place]:.3g}) of "
             f'node "{phase.nodes[place].name}", so its p cannot come down to where it belongs. '
             f"Try alpha = {better:g}.",
         )
 
 
-def _noise(phase: Phase, crowd: Crowd, rounds: int | None) -> Iterator[_Trouble]:
+def _noise(phase: Phase, parameters: BackoffParameters, rounds: int | None) -> Iterator[_Trouble]:
     """Decaying steps are judged at the end of the run, where they are smallest."""
-    theta = crowd.limit()
-    rules = zip(crowd.step, crowd.M, crowd.hearing, strict=True)
+    theta = parameters.limit()
+    rules = zip(parameters.step, parameters.M, parameters.sense_probability, strict=True)
     epsilon = np.array(
         [step_size(s, M, 1 + q * rounds if rounds and q else math.inf) for s, M, q in rules]
     )
-    if (noise := _relative_noise(crowd, theta, epsilon)) <= _NOISY:
+    if (noise := _relative_noise(parameters, theta, epsilon)) <= _NOISY:
         return
     better = _first(
         _descending(epsilon.max()),
-        lambda step: _relative_noise(crowd, theta, np.full_like(theta, step)) <= _QUIET,
+        lambda step: _relative_noise(parameters, theta, np.full_like(theta, step)) <= _QUIET,
     )
-    largest = crowd.step[epsilon.argmax()]
+    largest = parameters.step[epsilon.argmax()]
     step = f"still {epsilon.max():.2g} in the last round" if largest == DECAYING else f"{largest:g}"
     size = f"{noise:.0%} of its mean" if noise < 1 else "more than its mean"
     yield (
@@ -95,22 +108,24 @@ def _noise(phase: Phase, crowd: Crowd, rounds: int | None) -> Iterator[_Trouble]
     )
 
 
-def _relative_noise(crowd: Crowd, theta: Floats, epsilon: Floats) -> float:
-    total = float(crowd.gamma @ theta)
-    forces = Forces.at(crowd, theta, epsilon, 1 / total)
+def _relative_noise(parameters: BackoffParameters, theta: Floats, epsilon: Floats) -> float:
+    total = float(parameters.gamma @ theta)
+    forces = Linearisation.at(parameters, theta, epsilon, 1 / total)
     if forces.rate >= 2:
         return math.inf
     return math.sqrt(forces.noise / (forces.rate * (2 - forces.rate))) / total
 
 
-def _low_total(phase: Phase, crowd: Crowd) -> Iterator[_Trouble]:
+def _low_total(phase: Phase, parameters: BackoffParameters) -> Iterator[_Trouble]:
     def total(M: float) -> float:
-        return float(crowd.gamma @ replace(crowd, M=np.full_like(crowd.M, M)).limit())
+        return float(
+            parameters.gamma @ replace(parameters, M=np.full_like(parameters.M, M)).limit()
+        )
 
-    now = float(crowd.gamma @ crowd.limit())
+    now = float(parameters.gamma @ parameters.limit())
     # Slow clocks also lower Σp̂, and no M cures that.
     if now < _LOW_TOTAL and total(1e300) > _GOOD_TOTAL:
-        ascending = (1 / value for value in _descending(1 / crowd.M.min()))
+        ascending = (1 / value for value in _descending(1 / parameters.M.min()))
         better = _first(ascending, lambda M: total(M) >= _GOOD_TOTAL)
         yield (
             better + 1 - now,

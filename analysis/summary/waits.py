@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.measure.counts import Ledger
+from analysis.measure.counts import PacketCounts
 from analysis.measure.intervals import SHORTEST_RUN
 from analysis.measure.phases import slices_by_phase
 from analysis.measure.waits import WAIT_KEYS, measure
@@ -33,18 +33,18 @@ class WaitSummary:
 
 def summarise_waits(run: RunFolder) -> WaitSummary:
     scenario = run.scenario
-    ledger = Ledger(scenario)
+    totals = PacketCounts(scenario)
     latest = {name: dict.fromkeys(WAIT_KEYS) for name in scenario.names}
     joined = dict.fromkeys(scenario.names, 0)
     phases: list[list[dict[str, Any]]] = []
     results: list[Check | Comparison] = []
     played = list(slices_by_phase(run))
     for number, (phase, slices) in enumerate(played, 1):
-        ledger.apply(phase.opening_events)
+        totals.apply(phase.opening_events)
         joined |= {event.name: event.round for event in phase.opening_events if event.join}
         figures = {}
         if senders := [node.name for node in phase.nodes if node.has_traffic]:
-            backlog = np.array([ledger.counts[name].queued for name in senders], float)
+            backlog = np.array([totals.counts[name].queued for name in senders], float)
             ages = np.array(
                 [phase.first_round - 1 - joined[own.name] for own in phase.nodes], float
             )
@@ -55,17 +55,17 @@ def summarise_waits(run: RunFolder) -> WaitSummary:
             measured = measure(phase, slices, exact, Past(backlog, ages), scenario.warmup)
             figures = dict(zip(senders, measured.figures(), strict=True))
             results += compare(measured, f", phase {number}" * (len(played) > 1))
-        ledger.add(phase, slices)
+        totals.add(phase, slices)
         phases.append([figures.get(node.name, {}) for node in phase.nodes])
         for name, own in (_throughputs(phase, slices) | figures).items():
             if own["mean_wait"] is not None or latest[name]["mean_wait"] is None:
                 latest[name] = own
-    ledger.apply(event for event in scenario.events if event.round == run.rounds)
+    totals.apply(event for event in scenario.events if event.round == run.rounds)
     return WaitSummary(
         nodes=[
-            {"name": name, **asdict(own), **latest[name]} for name, own in ledger.counts.items()
+            {"name": name, **asdict(own), **latest[name]} for name, own in totals.counts.items()
         ],
-        packets=sum(own.served for own in ledger.counts.values()),
+        packets=sum(own.served for own in totals.counts.values()),
         phases=phases,
         checks=judge_all(results),
     )

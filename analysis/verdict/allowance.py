@@ -32,7 +32,7 @@ def allowance(measured: Measured, wander: float) -> Floats:
     return np.asarray(own / spare + wander / spare**2)
 
 
-def wander_of_p(measured: Measured) -> float:
+def relative_variance_of_p(measured: Measured) -> float:
     """Var p/p² for the node where it is largest. For like nodes it is εM/(2θ)."""
     limit, rounds = measured.exact.p, measured.series.rounds.sum()
     assert limit is not None

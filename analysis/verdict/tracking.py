@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.arrays import Floats
-from analysis.backoff.band import Spread, faded
-from analysis.backoff.integrator import Stride, Walk
-from analysis.backoff.limit import Crowd
+from analysis.backoff.band import Covariance, faded
+from analysis.backoff.integrator import IntegrationStep, MeanPathIntegrator
+from analysis.backoff.limit import BackoffParameters
 from csma_core.config.scenario import Phase, Scenario
 from csma_core.run_folder.records import Slice
 
@@ -84,7 +84,7 @@ class Tracker:
     """Follows a run. Give it every phase in turn."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._walk = Walk()
+        self._integrator = MeanPathIntegrator()
         self._column_of = {name: column for column, name in enumerate(scenario.names)}
         self._columns = np.zeros(0, np.int64)
         self._spans_to_wait = 0
@@ -93,19 +93,21 @@ class Tracker:
         self._estimates: dict[str, tuple[float, int]] = {}
 
     def windows(self, phase: Phase, halves: Sequence[Sequence[Slice]]) -> list[Window]:
-        self._walk.enter(phase)
+        self._integrator.enter(phase)
         self._columns = np.array([self._column_of[node.name] for node in phase.nodes])
         for event in phase.opening_events:
             if event.join:
                 self._estimates.pop(event.name, None)
-        if self._walk.crowd is None:
+        if self._integrator.parameters is None:
             self._spans_to_wait = _SPANS_TO_RESTART
             return []
         windows = []
         for half in halves:
             total, judged = Sums.empty(len(phase.nodes)), []
             for span in _spans(half, phase.first_round):
-                if sums := self._follow(self._walk.crowd, span, self._doubt(phase, span)):
+                if sums := self._follow(
+                    self._integrator.parameters, span, self._doubt(phase, span)
+                ):
                     total.add(sums)
                     judged += span
             if judged:
@@ -113,26 +115,32 @@ class Tracker:
                 windows.append(Window(first, last, self._columns, total))
         return windows
 
-    def _follow(self, crowd: Crowd, span: list[Slice], doubt: Floats) -> Sums | None:
-        walk, columns = self._walk, self._columns
-        hidden = walk.memory * self._restart_theta[columns]
-        all_doubt = doubt + walk.memory * self._restart_doubt[columns]
+    def _follow(
+        self, parameters: BackoffParameters, span: list[Slice], doubt: Floats
+    ) -> Sums | None:
+        integrator, columns = self._integrator, self._columns
+        hidden = integrator.memory * self._restart_theta[columns]
+        all_doubt = doubt + integrator.memory * self._restart_doubt[columns]
         sums, calm = Sums.empty(len(columns)), bool(doubt.max() <= _MOST_DOUBT)
-        for stride in walk.strides(span[-1].last_round):
-            sums.add(_predict(crowd, stride, hidden, all_doubt))
-            calm = calm and _is_calm(crowd, stride)
+        for stride in integrator.strides(span[-1].last_round):
+            sums.add(_predict(parameters, stride, hidden, all_doubt))
+            calm = calm and _is_calm(parameters, stride)
         sums.measured = np.sum([piece.p_sum for piece in span], axis=0)
-        if not crowd.hearing.any() or (calm and not self._spans_to_wait):
+        if not parameters.sense_probability.any() or (calm and not self._spans_to_wait):
             return sums
         self._spans_to_wait = self._spans_to_wait - 1 if calm else _SPANS_TO_RESTART
-        self._restart(crowd, sums, stride)
-        self._restart_theta[columns], self._restart_doubt[columns] = walk.theta, doubt
+        self._restart(parameters, sums, stride)
+        self._restart_theta[columns], self._restart_doubt[columns] = integrator.theta, doubt
         return None
 
-    def _restart(self, crowd: Crowd, sums: Sums, last: Stride) -> None:
+    def _restart(self, parameters: BackoffParameters, sums: Sums, last: IntegrationStep) -> None:
         """Move the path by what is left, at the span's end, of its mean error over the span."""
-        forces, gamma = last.forces, crowd.gamma
-        error = (sums.measured - sums.predicted) / (sums.rounds * gamma) * (crowd.hearing > 0)
+        forces, gamma = last.forces, parameters.gamma
+        error = (
+            (sums.measured - sums.predicted)
+            / (sums.rounds * gamma)
+            * (parameters.sense_probability > 0)
+        )
         lost = faded(forces.leak, sums.rounds[0])
         shift = error * (1 - lost) * forces.leak * sums.rounds / np.maximum(lost, 1e-300)
         # A measured state is known about as well as a settled one, whatever came before.
@@ -141,8 +149,8 @@ class Tracker:
         total = min(last.spread.total, settled.total) + (common_shift / 2) ** 2
         rest = np.minimum(last.spread.rest(forces.follow), settled.rest(forces.follow))
         rest += ((shift - forces.follow * common_shift) / 4) ** 2
-        spread = Spread(total, forces.follow * total, forces.follow**2 * total + rest)
-        self._walk.restart(self._walk.theta + shift, spread)
+        spread = Covariance(total, forces.follow * total, forces.follow**2 * total + rest)
+        self._integrator.restart(self._integrator.theta + shift, spread)
 
     def _doubt(self, phase: Phase, span: list[Slice]) -> Floats:
         """By what part each node's estimate of its γ was seen to be off. 1 if it is unknown."""
@@ -174,24 +182,26 @@ def _skew(z: float | Floats, jump: Floats) -> Floats:
     return z**2 / 6 * jump
 
 
-def _is_calm(crowd: Crowd, stride: Stride) -> bool:
+def _is_calm(parameters: BackoffParameters, stride: IntegrationStep) -> bool:
     forces, theta = stride.forces, stride.theta
-    noise = np.sqrt(stride.spread.total) / (crowd.gamma @ theta)
+    noise = np.sqrt(stride.spread.total) / (parameters.gamma @ theta)
     if noise > _MOST_NOISE:
         return False
     # Σp has rate/leak chances to reach a bound in the time for which a push is remembered.
     z = np.sqrt(2 * np.log(1000 * np.maximum(forces.rate / forces.leak, 1)))
     reach = z * np.sqrt(stride.spread.variance + stride.echo.variance)
     # Downward steps are bounded and the pull grows as 1/Σp, so the lower tail is the lighter.
-    clear = theta - reach * (1 - z * noise / 9) > crowd.lowest
-    clear &= theta + reach + _skew(z, forces.jump) < crowd.highest
-    return bool((clear | (crowd.hearing == 0)).all())
+    clear = theta - reach * (1 - z * noise / 9) > parameters.lowest
+    clear &= theta + reach + _skew(z, forces.jump) < parameters.highest
+    return bool((clear | (parameters.sense_probability == 0)).all())
 
 
-def _predict(crowd: Crowd, stride: Stride, hidden: Floats, doubt: Floats) -> Sums:
+def _predict(
+    parameters: BackoffParameters, stride: IntegrationStep, hidden: Floats, doubt: Floats
+) -> Sums:
     """`hidden` is the part of θ that was taken from the run, and so cannot show a wrong γ."""
-    forces, spread, gamma = stride.forces, stride.spread, crowd.gamma
-    p, adapts = gamma * stride.theta, crowd.hearing > 0
+    forces, spread, gamma = stride.forces, stride.spread, parameters.gamma
+    p, adapts = gamma * stride.theta, parameters.sense_probability > 0
     part = gamma * forces.follow
     fast, rest = part * np.sqrt(spread.total), spread.rest(forces.follow)
     # The part of an error in one node's p that each node makes up for.

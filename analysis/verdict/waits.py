@@ -7,7 +7,7 @@ import numpy as np
 from analysis.arrays import Floats, divide
 from analysis.measure.intervals import Estimate, batch_means
 from analysis.measure.waits import Measured
-from analysis.verdict.allowance import MOST_WANDER, allowance, wander_of_p
+from analysis.verdict.allowance import MOST_WANDER, allowance, relative_variance_of_p
 from analysis.verdict.check import Check
 
 # The chance that a correct run fails any of these checks, shared among all nodes and phases.
@@ -72,7 +72,7 @@ def compare(measured: Measured, where: str) -> list[Check | Comparison]:
         name = f"conservation law{where}"
     if not measured.series.served.any():
         return [*results, Check(name, "inconclusive", "no packet was sent after the warm-up")]
-    if (wander := wander_of_p(measured)) > MOST_WANDER:
+    if (wander := relative_variance_of_p(measured)) > MOST_WANDER:
         reason = (
             f"exact waits assume a fixed p, and here p wanders by about {wander**0.5:.0%}: "
             "use a smaller step, or more rounds if it decays"

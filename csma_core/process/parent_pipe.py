@@ -19,7 +19,7 @@ Job = TypeVar("Job")
 _LAST_WORDS_SECONDS = 10
 
 
-class Lifeline:
+class ParentPipe:
     def __init__(self) -> None:
         # Private copies, so that a user's policy may print, and cannot read the launcher's orders.
         self._orders = os.fdopen(os.dup(0), "rb")

@@ -11,7 +11,7 @@ from csma_core.errors import CsmanetError
 from csmanet.cli.options import Authority, Certificate, File, Json, Key, Seed, whole_number
 
 if TYPE_CHECKING:
-    from csmanet.running import Job
+    from csmanet.running import PreparedRun
 
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A new or empty folder. Default: under runs/.")
@@ -114,15 +114,15 @@ def _prepare(
     rounds: int | None,
     pace: float | None,
     placing: dict[str, Any],
-) -> "Job":
+) -> "PreparedRun":
     from csmanet.launcher.deployment import Deployment
-    from csmanet.running import Job
+    from csmanet.running import PreparedRun
 
     with redirect_stdout(sys.stderr):  # a user's policy may print
-        return Job(scenario, engine, seed, rounds, pace, Deployment(**placing))
+        return PreparedRun(scenario, engine, seed, rounds, pace, Deployment(**placing))
 
 
-def _carry_out(job: "Job", out: Path | None, as_json: bool, report: bool) -> None:
+def _carry_out(job: "PreparedRun", out: Path | None, as_json: bool, report: bool) -> None:
     from csmanet.cli.output import print_json
     from csmanet.cli.progress import RunProgress
     from csmanet.cli.summary import print_summary

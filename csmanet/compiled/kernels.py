@@ -44,7 +44,7 @@ probability = inlined(vars(policies.AdaptiveBackoff)["p"].fget)
 
 _SHARED: tuple[Callable[..., Any], ...] = (
     *(streams.uniform, streams.exponential, streams.binomial, sampling.draw, step_size.step_size),
-    *(policies.bounded, sensing.notices, race.race, tally.wait_bin, queue.ready_time),
+    *(policies.bounded, sensing.senses, race.race, tally.wait_bin, queue.ready_time),
     *(queue.admit, queue.visit, queue.first_quota, queue.next_quota),
 )
 _SELDOM_CALLED: tuple[Callable[..., Any], ...] = (

@@ -23,7 +23,7 @@ class PoolExhausted(Exception):
     """All queues together have outgrown their limit."""
 
 
-class Line(NamedTuple):
+class PacketList(NamedTuple):
     """One queue's arrival times. In a kernel it has a deque's `append` and `popleft`."""
 
     ends: Any
@@ -37,7 +37,7 @@ def new_pool() -> NDArray[np.void]:
     return pool
 
 
-def free(line: Line) -> None:
+def free(line: PacketList) -> None:
     if line.ends["head"]:
         line.pool[line.ends["tail"]]["next"] = line.pool[_FREED]["next"]
         line.pool[_FREED]["next"] = line.ends["head"]
@@ -70,11 +70,11 @@ def _popleft(line: Any) -> Any:
 
 
 def _compile_append(line: Any, time: Any) -> Any:
-    return _append if line.instance_class is Line else None
+    return _append if line.instance_class is PacketList else None
 
 
 def _compile_popleft(line: Any) -> Any:
-    return _popleft if line.instance_class is Line else None
+    return _popleft if line.instance_class is PacketList else None
 
 
 for _name, _compile in (("append", _compile_append), ("popleft", _compile_popleft)):

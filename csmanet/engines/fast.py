@@ -23,16 +23,16 @@ from medium.recorder import BLOCK_VALUES
 from nodes.estimator import LoadEstimator
 from nodes.node import Node
 from nodes.policies import AdaptiveBackoff
-from nodes.queue import Overload, Queue
-from nodes.sensing import Ear
+from nodes.queue import Overload, QueueState
+from nodes.sensing import CarrierSense
 
 _FEWEST_ROUNDS_IN_A_BLOCK = 16
 
 
-class _Loan:
+class _KernelState:
     """The state of the medium and the nodes, as arrays."""
 
-    def __init__(self, channel: Channel, nodes: list[Node], earlier: "_Loan | None") -> None:
+    def __init__(self, channel: Channel, nodes: list[Node], earlier: "_KernelState | None") -> None:
         self.channel, self.nodes = channel, nodes
         self._medium = Medium(channel.stream, channel.backoff_rate, channel.clock)
         self.mediums = pack(Medium, [self._medium])
@@ -49,9 +49,9 @@ class _Loan:
             ready=np.array(channel.ready),
             gammas=np.array([node.gamma or 0.0 for node in nodes]),
             roles=pack(Role, roles),
-            ears=pack(Ear, [node.ear for node in nodes]),
+            carrier_senses=pack(CarrierSense, [node.sense for node in nodes]),
             policies=pack(AdaptiveBackoff, self._policies),
-            queues=pack(Queue, [node.queue for node in nodes]),
+            queues=pack(QueueState, [node.queue for node in nodes]),
             estimators=pack(LoadEstimator, [node.estimator for node in nodes]),
             ends=np.zeros(len(nodes), packets.ENDS),
             histograms=np.zeros((len(nodes), WAIT_BINS), np.int64),
@@ -63,13 +63,13 @@ class _Loan:
         if earlier:
             self._take_over_packets(earlier)
 
-    def _take_over_packets(self, earlier: "_Loan") -> None:
+    def _take_over_packets(self, earlier: "_KernelState") -> None:
         places = {node: place for place, node in enumerate(self.nodes)}
         for node, ends in zip(earlier.nodes, earlier.net.ends, strict=True):
             if node in places:
                 self.net.ends[places[node]] = ends
             else:
-                packets.free(packets.Line(ends, self.net.pool))
+                packets.free(packets.PacketList(ends, self.net.pool))
 
     def call(self, kernel: Callable[..., None], *arguments: object) -> None:
         self.mediums["played"] = 0
@@ -80,11 +80,11 @@ class _Loan:
         except packets.PoolExhausted:
             raise CsmanetError(NETWORK_OVERLOAD) from None
 
-    def give_back(self) -> None:
+    def write_back(self) -> None:
         net, nodes = self.net, self.nodes
         self.call(admit_all)
         unpack(self.mediums, [self._medium])
-        unpack(net.ears, [node.ear for node in nodes])
+        unpack(net.carrier_senses, [node.sense for node in nodes])
         unpack(net.policies, self._policies)
         unpack(net.queues, [node.queue for node in nodes])
         unpack(net.estimators, [node.estimator for node in nodes])
@@ -102,7 +102,7 @@ class FastEngine(LocalEngine):
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
         super().__init__(scenario, folder)
-        self._loan: _Loan | None = None
+        self._loan: _KernelState | None = None
         self._is_lent = False
         self._block = _empty_block(0)
 
@@ -111,14 +111,16 @@ class FastEngine(LocalEngine):
             self._play_block()
             return
         if self._loan and self._is_lent:
-            self._loan.give_back()
+            self._loan.write_back()
             self._is_lent = False
         super().step()
 
-    def _lend(self) -> _Loan:
+    def _lend(self) -> _KernelState:
         if self._loan is None or not self._is_lent:
             first = self._loan is None
-            self._loan = _Loan(self.director.channel, list(self.host.nodes.values()), self._loan)
+            self._loan = _KernelState(
+                self.director.channel, list(self.host.nodes.values()), self._loan
+            )
             self._is_lent = True
             if self._block.p.shape[1] != len(self._loan.nodes):
                 self._block = _empty_block(len(self._loan.nodes))
@@ -138,12 +140,12 @@ class FastEngine(LocalEngine):
             if played := int(loan.mediums["played"][0]):
                 self._record(self._block.rows(slice(played)), loan)
         if played < wanted:
-            raise director.channel.deserted()
+            raise director.channel.no_contender_error()
 
-    def _record(self, block: Block, loan: _Loan) -> None:
+    def _record(self, block: Block, loan: _KernelState) -> None:
         director, rounds = self.director, len(block.start)
         last_winner = director.channel.names[block.winner[-1]]
-        if director.script.is_lost(last_winner, director.channel.round + rounds):
+        if director.schedule.is_lost(last_winner, director.channel.round + rounds):
             block.duration[-1], loan.mediums["clock"] = 0.0, block.start[-1]
         self.recorder.add_block(block)
         director.skip(rounds, float(loan.mediums["clock"][0]), loan.net.p)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from csma_core.sampling import draw
 from csma_core.streams import Stream
 from csmanet.compiled.kernels import kernel, observe, probability, retune
-from csmanet.compiled.packets import Line
+from csmanet.compiled.packets import PacketList
 from medium.race import NOBODY, race
 from nodes.estimator import estimate_gamma
 from nodes.queue import Storage, admit, ready_time, visit
-from nodes.sensing import notices
+from nodes.sensing import senses
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Network(NamedTuple):
     ready: Any
     gammas: Any
     roles: Any
-    ears: Any
+    carrier_senses: Any
     policies: Any
     queues: Any
     estimators: Any
@@ -59,13 +59,13 @@ def play(mediums: Any, net: Network, block: Any, rounds: int) -> None:
         start = medium.clock + idle
         for node in range(len(p)):
             block.p[row, node] = p[node]
-            if notices(net.ears[node]) and net.roles[node].adapts:
-                observe(net.policies[node], net.ears[node].clock * idle)
+            if senses(net.carrier_senses[node]) and net.roles[node].adapts:
+                observe(net.policies[node], net.carrier_senses[node].clock_rate * idle)
                 p[node] = probability(net.policies[node])
 
         medium.node, queue, role = winner, net.queues[winner], net.roles[winner]
         if role.has_traffic:
-            line: Any = Line(net.ends[winner], net.pool)
+            line: Any = PacketList(net.ends[winner], net.pool)
             duration = visit(queue, Storage(line, net.histograms[winner], net.recipes), start)
             net.ready[winner] = ready_time(queue)
         else:
@@ -84,8 +84,8 @@ def play(mediums: Any, net: Network, block: Any, rounds: int) -> None:
 
 @kernel
 def admit_all(mediums: Any, net: Network) -> None:
-    """Take in every arrival up to now, so that the nodes' own `settle` finds none left."""
+    """Take in every arrival up to now, so that the nodes' own `take_tally` finds none left."""
     for node in range(len(net.p)):
         mediums[0].node = node
-        line: Any = Line(net.ends[node], net.pool)
+        line: Any = PacketList(net.ends[node], net.pool)
         admit(net.queues[node], Storage(line, net.histograms[node], net.recipes), mediums[0].clock)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from analysis.arrays import Floats, divide, known
-from analysis.measure.effective_samples import telling_packets
+from analysis.measure.effective_samples import effective_packets
 from analysis.measure.intervals import Estimate, batch_means, percentiles
 from csma_core.config.models import Model
 from csma_core.config.schema import Count, Schema, Whole, validate
 from csma_core.errors import InputError, warn
 from csmanet.simulator.driver import Simulator, Sums
-from csmanet.simulator.theory import Pace, exact_results, pace_of
+from csmanet.simulator.theory import TimeScales, exact_results, pace_of
 
 
 class _Options(Schema):
@@ -44,7 +44,7 @@ def simulate_model(
 
 
 class _Figures:
-    def __init__(self, model: Model, sums: Sums, pace: Pace, exact: dict[str, Any]) -> None:
+    def __init__(self, model: Model, sums: Sums, pace: TimeScales, exact: dict[str, Any]) -> None:
         self._model, self._sums, self._pace, self._exact = model, sums, pace, exact
         self._served = sums.served.sum(axis=0)
         self._memory = pace.memory(self._larger("mean_sojourn", sums.sojourn, sums.served))
@@ -79,7 +79,7 @@ class _Figures:
     def _estimate(self, key: str, sums: Floats, counts: Floats) -> tuple[Estimate, Floats]:
         pace, times = self._pace, self._sums.times
         scale = self._larger(key, sums, counts) * pace.shared_slack
-        packets = telling_packets(pace.laws, pace.rates, scale, counts.sum(axis=0), times.sum())
+        packets = effective_packets(pace.laws, pace.rates, scale, counts.sum(axis=0), times.sum())
         return batch_means(sums, counts, times, self._memory, packets), packets
 
     def _spread(self, what: str, mean: Floats) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from csma_core.protocol.tally import wait_bin
 from csma_core.sampling import draw
 from csma_core.streams import Stream, uniform
 from csmanet.compiled.kernels import inlined, kernel
-from csmanet.compiled.packets import Line
+from csmanet.compiled.packets import PacketList
 from nodes.queue import Storage, admit, visit
 
 
@@ -32,7 +32,7 @@ class Server:
 
 
 @dataclass
-class Stop:
+class VisitState:
     """What a queue has beyond a node's `Queue`. A wait ends with a packet's first attempt."""
 
     visit_at: int
@@ -44,7 +44,7 @@ class Stop:
     sojourn_squares: float = 0.0
 
 
-class World(NamedTuple):
+class SimulatorState(NamedTuple):
     """`thresholds` are cumulative routing chances: a row for each queue, one for all, or none.
 
     `switchovers[i, j]` points into `recipes`, and has one column if the target does not matter.
@@ -63,7 +63,7 @@ class World(NamedTuple):
 
 
 @kernel
-def serve_by_discipline(servers: Any, world: World, served: int, work: int) -> None:
+def serve_by_discipline(servers: Any, world: SimulatorState, served: int, work: int) -> None:
     """Go on until `served` packets have left or `work` is done, in all."""
     server = servers[0]
     while server.served < served and server.work < work:
@@ -72,14 +72,14 @@ def serve_by_discipline(servers: Any, world: World, served: int, work: int) -> N
         # A dynamic r follows the mean number found, so it must also hear of an empty queue.
         if queue.length or queue.next_arrival <= server.clock or queue.dynamic:
             stop, sent, waited = world.stops[index], queue.sent, queue.wait_sum
-            line: Any = Line(world.ends[index], world.pool)
+            line: Any = PacketList(world.ends[index], world.pool)
             storage = Storage(line, world.histograms[index], world.recipes)
             duration = visit(queue, storage, server.clock)
             stop.started += queue.sent - sent
             stop.sojourn_sum += queue.wait_sum - waited + duration
             server.clock += duration
             server.served += queue.sent - sent
-            server.work += queue.sent - sent + (queue.length if queue.r < 1 else 0)
+            server.work += queue.sent - sent + (queue.length if queue.parameter < 1 else 0)
             if queue.sent > sent:
                 server.empty_visits = 0
         server.empty_visits += 1
@@ -87,13 +87,13 @@ def serve_by_discipline(servers: Any, world: World, served: int, work: int) -> N
 
 
 @kernel
-def serve_by_the_clock(servers: Any, world: World, served: int, work: int) -> None:
+def serve_by_the_clock(servers: Any, world: SimulatorState, served: int, work: int) -> None:
     """As `serve_by_discipline`, for timed visits."""
     server = servers[0]
     while server.served < served and server.work < work:
         index = world.table[server.place]
         queue, stop = world.queues[index], world.stops[index]
-        line: Any = Line(world.ends[index], world.pool)
+        line: Any = PacketList(world.ends[index], world.pool)
         storage = Storage(line, world.histograms[index], world.recipes)
         length, sent = draw(world.recipes, stop.visit_at, server.stream), queue.sent
         admit(queue, storage, server.clock + length)
@@ -158,7 +158,7 @@ def _count_departure(queue: Any, stop: Any, storage: Storage, sojourn: float) ->
 
 
 @inlined
-def _move_on(server: Any, world: World, origin: int) -> None:
+def _move_on(server: Any, world: SimulatorState, origin: int) -> None:
     rows = len(world.thresholds)
     if rows:
         row, chance = origin if rows > 1 else 0, uniform(server.stream)
@@ -182,7 +182,7 @@ def _move_on(server: Any, world: World, origin: int) -> None:
 
 
 @inlined
-def _skip_idling(server: Any, world: World) -> None:
+def _skip_idling(server: Any, world: SimulatorState) -> None:
     """In an empty system, jump to a few `mixing` times before the next arrival.
 
     The clock restarts there, so that the shortest switch-over still moves it.

@@ -16,15 +16,15 @@ from csma_core.protocol.tally import WAIT_BINS
 from csma_core.streams import Stream, derive_key, exponential
 from csmanet.compiled import packets
 from csmanet.compiled.records import pack
-from csmanet.simulator.kernels import Server, Stop, World
-from nodes.queue import Queue
+from csmanet.simulator.kernels import Server, SimulatorState, VisitState
+from nodes.queue import QueueState
 
 # A visit cannot be interrupted, and this many packets take several seconds.
 LONGEST_VISIT = 200_000_000
 _CYCLES_TO_MIX = 40
 
 
-class _Cookbook:
+class _RecipeTable:
     """The recipes of all laws, end to end. Equal laws share one."""
 
     def __init__(self) -> None:
@@ -38,20 +38,20 @@ class _Cookbook:
         return place
 
 
-def build(model: Model, seed: int) -> tuple[np.ndarray, World]:
+def build(model: Model, seed: int) -> tuple[np.ndarray, SimulatorState]:
     """An empty system, and its server as an array of one record."""
-    size, book = len(model.queues), _Cookbook()
+    size, book = len(model.queues), _RecipeTable()
     queues = [_queue(model, index, seed, book) for index in range(size)]
-    stops = [Stop(book.place(queue.visit) if queue.visit else 0) for queue in model.queues]
+    stops = [VisitState(book.place(queue.visit) if queue.visit else 0) for queue in model.queues]
     targets = range(size if model.switchover_matrix else 1)
     switchovers = [[book.place(model.switchover(i, j)) for j in targets] for i in range(size)]
     table, thresholds = _routing(model)
-    world = World(
+    world = SimulatorState(
         table=table,
         thresholds=thresholds,
         switchovers=np.array(switchovers, np.int64),
-        queues=pack(Queue, queues),
-        stops=pack(Stop, stops),
+        queues=pack(QueueState, queues),
+        stops=pack(VisitState, stops),
         ends=np.zeros(size, packets.ENDS),
         histograms=np.zeros((size, WAIT_BINS), np.int64),
         pool=packets.new_pool(),
@@ -62,14 +62,14 @@ def build(model: Model, seed: int) -> tuple[np.ndarray, World]:
     return pack(Server, [server]), world
 
 
-def _queue(model: Model, index: int, seed: int, book: _Cookbook) -> Queue:
+def _queue(model: Model, index: int, seed: int, book: _RecipeTable) -> QueueState:
     settings = model.queues[index]
-    queue = Queue(
+    queue = QueueState(
         arrivals=Stream(derive_key(seed, index, "arrivals")),
         services=Stream(derive_key(seed, index, "services")),
         choices=Stream(derive_key(seed, index, "choices")),
         rule=settings.discipline.rule,
-        r=parameter(settings.discipline),
+        parameter=parameter(settings.discipline),
         dynamic=is_dynamic(settings.discipline),
         capacity=sys.maxsize,
         silent=False,

@@ -21,7 +21,7 @@ _MOST_QUEUES_FOR_PERCENTILES = 20
 
 
 @dataclass(frozen=True)
-class Pace:
+class TimeScales:
     """`slack` is each queue's spare capacity, and `loads` how much of a shared one it takes.
 
     Times of the `laws` begin at `rates`, and hold packets up. Nothing settles within `cycle`.
@@ -43,14 +43,14 @@ class Pace:
         return np.maximum(own, self.cycle)
 
 
-def pace_of(model: Model) -> Pace:
+def pace_of(model: Model) -> TimeScales:
     """Raises InputError if the model is unstable."""
     size = len(model.queues)
     if model.kind == "polling":
         system = stable_system(model)
         laws, shares = zip(*server_times(model), strict=True)
         moves = (1 - system.total_load) / system.route.sigma
-        return Pace(
+        return TimeScales(
             slack=1 - system.arrival * system.cycle * system.leave,
             loads=np.asarray(system.load, np.float64),
             cycle=0.0,
@@ -61,7 +61,7 @@ def pace_of(model: Model) -> Pace:
     if model.kind == "autonomous":
         slack -= [AutonomousQueue(cycle, index).generalised_load for index in range(size)]
     times = [law for law, _ in server_times(model)]
-    return Pace(slack, np.zeros(size), cycle.mean, times, np.full(len(times), 1 / cycle.mean))
+    return TimeScales(slack, np.zeros(size), cycle.mean, times, np.full(len(times), 1 / cycle.mean))
 
 
 def exact_results(model: Model) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from csma_core.errors import CsmanetError, InputError, warn
-from csmanet.sweeps.messages import Job, Outcome
+from csmanet.sweeps.messages import Outcome, SweepJob
 
 CONNECT_SECONDS = 10
 # Enough to keep a large cluster busy, without holding every job of a sweep in memory.
@@ -42,7 +42,7 @@ def connect(address: str) -> Any:
     return client
 
 
-def on_cluster(jobs: Iterator[Job], client: Any) -> Generator[Outcome]:
+def on_cluster(jobs: Iterator[SweepJob], client: Any) -> Generator[Outcome]:
     """Outcomes as they come. Dask gives the jobs of a lost worker to the others."""
     from distributed import KilledWorker, as_completed
 

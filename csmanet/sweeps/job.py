@@ -12,13 +12,13 @@ from csma_core.config.scenario import Scenario, default_record_every, resolve
 from csma_core.errors import CsmanetError
 from csma_core.run_folder.folder import open_run
 from csmanet.engines.dispatch import play
-from csmanet.sweeps.messages import Job, Outcome
+from csmanet.sweeps.messages import Outcome, SweepJob
 
 _OF_THE_RUN = ("status", "verdict", "digest", "rounds", "packets")
 
 
 def perform(encoded: bytes, scratch: Path | None) -> bytes:
-    job = msgspec.json.decode(encoded, type=Job)
+    job = msgspec.json.decode(encoded, type=SweepJob)
     copies: dict[str, Path] = {}
     try:
         with tempfile.TemporaryDirectory(prefix="csmanet-run-", dir=scratch) as name:
@@ -36,7 +36,7 @@ def perform(encoded: bytes, scratch: Path | None) -> bytes:
         return msgspec.json.encode(Outcome(job.point, job.seed, message))
 
 
-def _scenario(job: Job, copies: dict[str, Path]) -> Scenario:
+def _scenario(job: SweepJob, copies: dict[str, Path]) -> Scenario:
     table = msgspec.json.decode(job.scenario)
     joiners = [event["join"] for event in table["events"] if "join" in event]
     for holder in (table, *table["nodes"], *joiners):

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 ATTEMPTS = 3
 
 
-class Job(Struct):
+class SweepJob(Struct):
     """One run. `scenario` is resolved, as JSON, and `policies` holds its files by their paths."""
 
     point: int

@@ -16,7 +16,7 @@ from threading import Thread
 import msgspec
 
 from csma_core.process.spawning import ONE_THREAD, python_module
-from csmanet.sweeps.messages import ATTEMPTS, Job, Outcome, killed
+from csmanet.sweeps.messages import ATTEMPTS, Outcome, SweepJob, killed
 
 _Replies = SimpleQueue[tuple["_Worker", bytes | None]]
 
@@ -28,7 +28,7 @@ def available_cores() -> int:
 class _Worker:
     """A process that has one job at a time. Its last reply, once it has ended, is None."""
 
-    def __init__(self, replies: _Replies, job: Job, attempt: int = 1) -> None:
+    def __init__(self, replies: _Replies, job: SweepJob, attempt: int = 1) -> None:
         self._scratch = tempfile.mkdtemp(prefix="csmanet-sweep-")
         self._process = subprocess.Popen(
             [*python_module("csmanet.sweeps.worker"), self._scratch],
@@ -40,7 +40,7 @@ class _Worker:
         Thread(target=self._listen, args=(replies,), daemon=True).start()
         self.give(job, attempt)
 
-    def give(self, job: Job, attempt: int = 1) -> None:
+    def give(self, job: SweepJob, attempt: int = 1) -> None:
         assert self._process.stdin is not None
         self.job, self.attempt = job, attempt
         with suppress(OSError):  # It has died, which its last reply will tell.
@@ -64,7 +64,7 @@ class _Worker:
         replies.put((self, None))
 
 
-def on_local_cores(jobs: Iterator[Job], workers: int) -> Generator[Outcome]:
+def on_local_cores(jobs: Iterator[SweepJob], workers: int) -> Generator[Outcome]:
     """Outcomes as they come. Closing the generator ends the workers."""
     replies: _Replies = SimpleQueue()
     busy: set[_Worker] = set()

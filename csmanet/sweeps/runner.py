@@ -11,7 +11,7 @@ from csma_core.errors import InputError, warn
 from csmanet.inputs.sources import Source
 from csmanet.sweeps.cluster import connect, on_cluster
 from csmanet.sweeps.ledger import Ledger, open_ledger
-from csmanet.sweeps.messages import Job, Outcome
+from csmanet.sweeps.messages import Outcome, SweepJob
 from csmanet.sweeps.plan import Plan, make_plan, policy_files
 from csmanet.sweeps.pool import available_cores, on_local_cores
 from csmanet.sweeps.results import gather, write_table
@@ -65,7 +65,9 @@ def sweep(
     return table
 
 
-def _missing_jobs(plan: Plan, ledger: Ledger, record: Callable[[Outcome], None]) -> Iterator[Job]:
+def _missing_jobs(
+    plan: Plan, ledger: Ledger, record: Callable[[Outcome], None]
+) -> Iterator[SweepJob]:
     """The runs of an invalid point are recorded at once, and never reach a worker."""
     for point in range(plan.sweep.points):
         if not (seeds := [seed for seed in plan.sweep.seed_list if not ledger.has(point, seed)]):
@@ -79,7 +81,7 @@ def _missing_jobs(plan: Plan, ledger: Ledger, record: Callable[[Outcome], None])
         policies = {path: plan.policies[path] for path in policy_files(scenario)}
         text = scenario.model_dump_json(exclude_none=True)
         for seed in seeds:
-            yield Job(point, seed, plan.sweep.engine, text, policies)
+            yield SweepJob(point, seed, plan.sweep.engine, text, policies)
 
 
 def _warn_of_failures(table: pa.Table, plan: Plan) -> None:

@@ -100,7 +100,7 @@ def test_files_in_the_working_directory_hide_nothing_from_our_processes(tmp_path
 @pytest.mark.parametrize(
     "code",
     [
-        "import nodes.agent, csma_core.lifeline, csma_core.jobs",
+        "import nodes.agent, csma_core.parent_pipe, csma_core.jobs",
         "import csmanet.guest",
         "import csmanet.cli",
     ],

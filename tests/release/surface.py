@@ -4,12 +4,14 @@
 the public API and the command line, so it runs on any release.
 """
 
+import hashlib
 import inspect
 import json
-import platform
+import math
 import tempfile
 import tomllib
 import warnings
+from array import array
 from pathlib import Path
 
 import typer.main
@@ -141,8 +143,10 @@ def trace_of(table, folder, engine):
 
 
 def arithmetic():
-    """What decides the last bit of a logarithm, and so the digest."""
-    return f"{platform.machine()} {platform.libc_ver()[0]}"
+    """A fingerprint of how this processor and C library round, which decides the digest."""
+    numbers = [step / 100_003 for step in range(1, 100_003)]
+    values = array("d", (f(x) for f in (math.log, math.exp, math.cos) for x in numbers))
+    return hashlib.sha256(values).hexdigest()[:16]
 
 
 def surface(folder):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from csmanet.compiled.packets import OPTIONS, Line
+from csmanet.compiled.packets import OPTIONS, PacketList
 from csmanet.simulator.kernels import serve_by_discipline, serve_by_the_clock
 from csmanet.simulator.state import build
 from nodes.queue import Storage, admit
@@ -26,7 +26,7 @@ class Visits(NamedTuple):
 @numba.njit(**OPTIONS)
 def _look(world, now, lengths):
     for index in range(len(world.queues)):
-        line = Line(world.ends[index], world.pool)
+        line = PacketList(world.ends[index], world.pool)
         admit(world.queues[index], Storage(line, world.histograms[index], world.recipes), now)
         lengths[index] = world.queues[index].length
 

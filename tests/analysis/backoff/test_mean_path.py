@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from analysis.backoff.integrator import Walk
+from analysis.backoff.integrator import MeanPathIntegrator
 from analysis.backoff.limit import limit_p
 from analysis.backoff.mean_path import mean_path
 from csma_core.config.scenario import resolve
@@ -104,10 +104,10 @@ def test_rounds_may_come_in_any_order_and_the_run_need_not_end():
 @pytest.mark.parametrize(("count", "gamma"), [(3, 0.1), (10_000, 0.05)])
 def test_a_billion_rounds_take_few_strides(count, gamma):
     nodes = [{"name": "n", "gamma": gamma, "count": count}]
-    scenario, walk = resolve({"rounds": 10**9, "nodes": nodes}, "test"), Walk()
-    walk.enter(next(scenario.phases()))
-    assert sum(1 for _ in walk.strides(10**9)) < 400
-    assert_allclose(gamma * walk.theta, limit_p(scenario.nodes), rtol=1e-4)
+    scenario, integrator = resolve({"rounds": 10**9, "nodes": nodes}, "test"), MeanPathIntegrator()
+    integrator.enter(next(scenario.phases()))
+    assert sum(1 for _ in integrator.strides(10**9)) < 400
+    assert_allclose(gamma * integrator.theta, limit_p(scenario.nodes), rtol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(10))
