@@ -1,5 +1,6 @@
 """A run's phases, each with its statistics cut in two."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
@@ -15,7 +16,7 @@ from csma_core.run_folder.records import Slice
 
 @dataclass(frozen=True)
 class PlayedPhase:
-    """`late` begins at the slice boundary nearest the middle, and is never empty."""
+    """A phase and its slices. `late` begins nearest the middle, and is never empty."""
 
     phase: Phase
     early: list[Slice]
@@ -39,13 +40,15 @@ class PlayedPhase:
 
 
 def slices_by_phase(run: RunFolder) -> Iterator[tuple[Phase, list[Slice]]]:
+    """Each phase that was played, with its slices."""
     starts = [piece.first_round for piece in run.slices]
     for phase in takewhile(lambda phase: phase.first_round <= run.rounds, run.scenario.phases()):
-        bounds = np.searchsorted(starts, [phase.first_round, (phase.last_round or run.rounds) + 1])
-        yield phase, run.slices[slice(*bounds)]
+        after = (phase.last_round or run.rounds) + 1
+        yield phase, run.slices[bisect_left(starts, phase.first_round) : bisect_left(starts, after)]
 
 
 def played_phases(run: RunFolder) -> list[PlayedPhase]:
+    """Each phase that was played, cut in two at its middle."""
     played = []
     phases = keeping_theta(run.scenario.phases())
     for (_, slices), phase in zip(slices_by_phase(run), phases, strict=False):
