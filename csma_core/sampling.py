@@ -11,6 +11,7 @@ UNIFORM = 2.0  # then low and high
 LOGNORMAL = 3.0  # then the mean and standard deviation of the logarithm
 EMPIRICAL = 4.0  # then the number of values, and the values
 ERLANG_MIXTURE = 5.0  # then the number of branches, and each one's chance, stages and stage mean
+PARETO = 6.0  # then the least value and the shape
 
 
 def draw(recipes: Sequence[float], at: int, stream: Stream) -> float:
@@ -26,6 +27,8 @@ def draw(recipes: Sequence[float], at: int, stream: Stream) -> float:
         return math.exp(first + recipes[at + 2] * normal(stream))
     if form == EMPIRICAL:
         return recipes[at + 2 + int(first * uniform(stream))]
+    if form == PARETO:
+        return first * math.exp(exponential(stream) / recipes[at + 2])
     branch, last = at + 2, at + 3 * int(first) - 1
     chance = uniform(stream)
     while branch < last and chance >= recipes[branch]:

@@ -1,6 +1,7 @@
 """Probability laws of service, switch-over and visit times.
 
-Every law has a `mean`, a raw `second_moment`, and a `recipe` that `sampling.draw` reads.
+Every law has a `mean`, a raw `second_moment`, and a `recipe` that `sampling.draw` reads. Only a
+Pareto law's second moment can be infinite.
 """
 
 import math
@@ -14,6 +15,7 @@ from csma_core.config.schema import (
     Count,
     Distribution,
     NonNegative,
+    Number,
     Positive,
     Schema,
     read_number,
@@ -49,6 +51,8 @@ def _mixture_recipe(branches: tuple[Branch, ...]) -> Recipe:
 
 
 class Exponential(Schema):
+    """The memoryless law."""
+
     kind: Literal["exponential"] = "exponential"
     mean: Positive
 
@@ -66,6 +70,8 @@ class Exponential(Schema):
 
 
 class Deterministic(Schema):
+    """Always `value`. A bare number stands for this."""
+
     kind: Literal["deterministic"] = "deterministic"
     value: NonNegative
 
@@ -83,6 +89,8 @@ class Deterministic(Schema):
 
 
 class Uniform(Schema):
+    """Spread evenly from `low` to `high`."""
+
     kind: Literal["uniform"] = "uniform"
     low: NonNegative
     high: NonNegative
@@ -107,6 +115,8 @@ class Uniform(Schema):
 
 
 class Erlang(Schema):
+    """The sum of `k` like exponentials. `mean` is that of the sum."""
+
     kind: Literal["erlang"] = "erlang"
     k: Count
     mean: Positive
@@ -125,6 +135,8 @@ class Erlang(Schema):
 
 
 class Hyperexponential(Schema):
+    """An exponential whose mean is one of `means`, picked with `probabilities`."""
+
     kind: Literal["hyperexponential"] = "hyperexponential"
     probabilities: Distribution
     means: tuple[Positive, ...]
@@ -179,7 +191,42 @@ class Lognormal(Schema):
         return sampling.LOGNORMAL, self.log_mean, self.log_sd
 
 
+class Pareto(Schema):
+    """A heavy tail: P(X > x) = (scale/x)^shape. Moments of order `shape` and above are infinite."""
+
+    kind: Literal["pareto"] = "pareto"
+    mean: Positive
+    shape: Number = Field(description="Above 1. Up to 2, the variance is infinite.")
+
+    @model_validator(mode="after")
+    def _has_a_mean(self) -> Self:
+        if self.shape <= 1:
+            raise ValueError(f"shape ({self.shape:g}) must be above 1, or the mean is infinite")
+        return self
+
+    @property
+    def scale(self) -> float:
+        """The least value."""
+        return self.mean * (self.shape - 1) / self.shape
+
+    def moment(self, order: int) -> float:
+        """E[X^order]."""
+        if order >= self.shape:
+            return math.inf
+        return self.scale**order * self.shape / (self.shape - order)
+
+    @property
+    def second_moment(self) -> float:
+        return self.moment(2)
+
+    @property
+    def recipe(self) -> Recipe:
+        return sampling.PARETO, self.scale, self.shape
+
+
 class Empirical(Schema):
+    """One of `values`, each as likely as any other."""
+
     kind: Literal["empirical"] = "empirical"
     values: tuple[NonNegative, ...] = Field(min_length=1, max_length=limits.EMPIRICAL_VALUES)
 
@@ -233,6 +280,7 @@ _AnyLaw = (
     | Erlang
     | Hyperexponential
     | Lognormal
+    | Pareto
     | Empirical
     | Moments
 )
@@ -246,3 +294,18 @@ def _read_law(data: Any) -> Any:
 
 
 Law = Annotated[_AnyLaw, Field(discriminator="kind"), BeforeValidator(_read_law)]
+
+# The keys of any law that carry its unit, and to which power.
+_POWERS = dict.fromkeys(("mean", "means", "value", "values", "low", "high", "sd"), 1)
+_POWERS["second_moment"] = 2
+
+
+def scaled(law: Law, factor: float) -> Law:
+    """The law of `factor` times the value."""
+
+    def times(value: Any, by: float) -> Any:
+        return tuple(each * by for each in value) if isinstance(value, tuple) else value * by
+
+    return law.model_copy(
+        update={key: times(value, factor ** _POWERS[key]) for key, value in law if key in _POWERS}
+    )

@@ -1,12 +1,14 @@
 """One node's settings, as a scenario or a guest gives them."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_serializer, model_validator
 
 from csma_core import limits
+from csma_core.config.arrivals import ArrivalFile, ArrivalProcess, Arrivals, OnOff, Poisson, Renewal
 from csma_core.config.disciplines import Discipline, Exhaustive, optimal_gamma, parameter
-from csma_core.config.laws import Deterministic, Law
+from csma_core.config.laws import Deterministic, Law, Moments, Pareto, scaled
 from csma_core.config.schema import (
     Count,
     Name,
@@ -26,6 +28,7 @@ from csma_core.step_size import DECAYING
 BUILT_IN = ("adaptive", "fixed")
 # What a node that estimates its load assumes until it has sent a packet.
 FIRST_GUESS_OF_LOAD = 0.1
+BITS_PER_BYTE = 8
 _TRAFFIC_KEYS = ("service", "discipline", "weight", "when_empty", "buffer", "estimate_window")
 
 
@@ -89,8 +92,13 @@ class Algorithm(Schema):
 
 
 class NodeSettings(Schema):
+    """One entry of `nodes`. Once resolved, it is a single node with its whole algorithm, and its
+    `service` or `airtime` is the law of the time, whatever that was worked out from.
+    """
+
     name: Name
     count: Annotated[Count, Field(le=limits.NODES)] = 1
+    group: Name | None = Field(None, description="Default: the `name`, where `count` is above 1.")
     algorithm: Algorithm = Algorithm()
     gamma: Annotated[Positive | Literal["estimate"] | None, _or_word("estimate")] = None
     theta0: Positive | None = None
@@ -98,8 +106,10 @@ class NodeSettings(Schema):
     clock_skew: Annotated[Number, Field(gt=-1)] = 0.0
     miss_probability: Probability = 0.0
     airtime: Law = Field(Deterministic(value=1), description="For a node without traffic.")
+    packet_size: Law | None = Field(None, description="Bytes. It needs the medium's `bitrate`.")
 
-    arrival_rate: NonNegative | None = None
+    arrival_rate: NonNegative | None = Field(None, description="Of Poisson arrivals.")
+    arrivals: Arrivals | None = Field(None, description="In place of `arrival_rate`.")
     service: Law | None = None
     discipline: Discipline = Exhaustive()
     weight: Positive | None = Field(None, description="c, the cost of waiting. Default: the load.")
@@ -113,13 +123,61 @@ class NodeSettings(Schema):
 
     @property
     def has_traffic(self) -> bool:
-        return self.arrival_rate is not None
+        return self.arrival_rate is not None or self.arrivals is not None
+
+    @property
+    def arrival_process(self) -> ArrivalProcess | None:
+        """The arrivals, whichever key gave them. None for a node without traffic."""
+        return self.arrivals if self.arrival_rate is None else Poisson(rate=self.arrival_rate)
+
+    @property
+    def mean_rate(self) -> float:
+        """Packets per unit of time."""
+        return self.arrivals.mean_rate if self.arrivals else self.arrival_rate or 0.0
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether packets come singly in a Poisson stream, as the theory of waits assumes."""
+        if self.arrivals is None:
+            return self.has_traffic
+        return isinstance(self.arrivals, Poisson) and self.arrivals.batch == 1
 
     @property
     def load(self) -> float:
-        if self.arrival_rate is None or self.service is None:
-            return 0.0
-        return self.arrival_rate * self.service.mean
+        return self.mean_rate * self.service.mean if self.service else 0.0
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """What a process must be able to do, beyond protocol 1, to play this node."""
+        laws = [self.service, self.airtime]
+        if isinstance(self.arrivals, Renewal):
+            laws.append(self.arrivals.gap)
+        elif isinstance(self.arrivals, OnOff):
+            laws += [self.arrivals.on, self.arrivals.off]
+        features = {
+            "arrivals": self.has_traffic and not self.is_poisson,
+            "pareto": any(isinstance(law, Pareto) for law in laws),
+        }
+        return frozenset(feature for feature, needed in features.items() if needed)
+
+    def order_table(self) -> dict[str, Any]:
+        """The `settings` of a `Join` or `Set`: the keys of protocol 1, unless it `needs` more."""
+        plain: dict[str, Any] = {"group": None, "packet_size": None}
+        if self.is_poisson:
+            plain |= {"arrivals": None, "arrival_rate": self.mean_rate}
+        table = self.model_copy(update=plain).model_dump(mode="json", exclude_none=True)
+        if isinstance(self.arrivals, ArrivalFile) and self.arrivals.bitrate and self.service:
+            table["arrivals"]["bitrate"] = self.arrivals.bitrate
+            table["service"] = self.service.model_dump(mode="json")
+        return table
+
+    @model_serializer(mode="wrap")
+    def _without_derived_times(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """A time that follows from a size is not saved, so an edit of the size takes effect."""
+        table = dump(self)
+        if self.packet_size or (isinstance(self.arrivals, ArrivalFile) and self.arrivals.bitrate):
+            table.pop("service" if self.has_traffic else "airtime", None)
+        return table
 
     @property
     def true_gamma(self) -> float | None:
@@ -147,16 +205,53 @@ class NodeSettings(Schema):
 
     @model_validator(mode="after")
     def _check_traffic(self) -> Self:
+        _check_one_process(self)
+        if self.packet_size and (key := self._first_changed("service", "airtime")):
+            raise ValueError(f'"packet_size" and "{key}" both set the time of a packet: keep one')
         if not self.has_traffic:
             if key := self._first_changed(*_TRAFFIC_KEYS):
-                raise ValueError(f'"{key}" needs an "arrival_rate"')
+                raise ValueError(f'"{key}" needs an "arrival_rate", or "arrivals"')
             if self.gamma == "estimate":
                 raise ValueError('gamma = "estimate" needs an "arrival_rate" to learn from')
-        elif self.service is None or self.service.mean == 0:
-            raise ValueError('"arrival_rate" needs a "service" time with a mean greater than 0')
-        elif self._first_changed("airtime"):
+            return self
+        law = self.service or self.packet_size
+        if law.mean == 0 if law else not isinstance(self.arrivals, ArrivalFile):
+            raise ValueError(
+                f'"{"arrivals" if self.arrivals else "arrival_rate"}" needs a "service" time with '
+                'a mean greater than 0, or such a "packet_size"'
+            )
+        if self._first_changed("airtime"):
             raise ValueError('"airtime" is for a node without traffic; this one has "service"')
         return self
+
+    def at_bitrate(self, bitrate: float | None) -> "NodeSettings":
+        """These settings with `service` or `airtime` worked out from the sizes of the packets."""
+        if self.packet_size:
+            if bitrate is None:
+                raise ValueError('"packet_size" needs a "bitrate" in the table "medium"')
+            time = scaled(self.packet_size, BITS_PER_BYTE / bitrate)
+            return self.model_copy(update={"service" if self.has_traffic else "airtime": time})
+        if not isinstance(file := self.arrivals, ArrivalFile):
+            return self
+        if self.service:
+            return self.model_copy(update={"arrivals": file.model_copy(update={"bitrate": None})})
+        if not (file.contents and file.contents.mean_size):
+            raise ValueError(
+                f'{file.path} gives no packet sizes, so the node needs a "service" time, '
+                'or a "packet_size"'
+            )
+        if bitrate is None:
+            raise ValueError(
+                'the sizes in its file need a "bitrate" in the table "medium". '
+                'Or give the node a "service" time'
+            )
+        sizes = Moments.model_construct(
+            mean=file.contents.mean_size, second_moment=file.contents.size_second_moment or 0.0
+        )
+        file = file.model_copy(update={"bitrate": bitrate})
+        return self.model_copy(
+            update={"arrivals": file, "service": scaled(sizes, BITS_PER_BYTE / bitrate)}
+        )
 
     def _first_changed(self, *keys: str) -> str | None:
         fields = NodeSettings.model_fields
@@ -198,20 +293,33 @@ class NodeSettings(Schema):
         """The single nodes that `count` stands for."""
         if self.count == 1:
             return [self]
+        group = self.group or self.name
         return [
-            self.model_copy(update={"name": f"{self.name}-{number}", "count": 1})
+            self.model_copy(update={"name": f"{self.name}-{number}", "count": 1, "group": group})
             for number in range(1, self.count + 1)
         ]
 
     def changed(self, change: "Change") -> "NodeSettings":
-        if change.arrival_rate is not None and not self.has_traffic:
-            raise ValueError(f'"{self.name}" has no traffic, so no "arrival_rate" to change')
+        """These settings after a `set` event."""
+        keys = {key: value for key, value in change if value is not None}
+        if traffic := keys.keys() & {"arrival_rate", "arrivals"}:
+            self._check_traffic_can_change(traffic.pop())
+            keys = {"arrival_rate": None, "arrivals": None} | keys
         if change.p is not None and self.algorithm.kind != "fixed":
             raise ValueError(f'"{self.name}" sets its own p: its algorithm is not "fixed"')
-        keys = self.model_dump() | change.model_dump(exclude_none=True) | {"theta0": None}
-        node = NodeSettings.model_validate(keys)
+        node = self.model_copy(update=keys | {"theta0": None})
         node.check_algorithm()
         return node
+
+    def _check_traffic_can_change(self, key: str) -> None:
+        if not self.has_traffic:
+            raise ValueError(f'"{self.name}" has no traffic, so no "{key}" to change')
+        if isinstance(self.arrivals, ArrivalFile):
+            raise ValueError(f'"{self.name}" takes its arrivals from a file, so they cannot change')
+        if key == "arrival_rate" and not self.is_poisson:
+            raise ValueError(
+                f'"{self.name}" has "arrivals" in place of an "arrival_rate": set that table anew'
+            )
 
 
 class Change(Schema):
@@ -221,9 +329,18 @@ class Change(Schema):
     gamma: Positive | None = None
     p: PositiveProbability | None = None
     arrival_rate: NonNegative | None = None
+    arrivals: Arrivals | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
-        if self.gamma is None and self.p is None and self.arrival_rate is None:
-            raise ValueError('give at least one of "gamma", "p" and "arrival_rate"')
+        if all(value is None for key, value in self if key != "name"):
+            raise ValueError('give at least one of "gamma", "p", "arrival_rate" and "arrivals"')
+        _check_one_process(self)
+        if isinstance(self.arrivals, ArrivalFile):
+            raise ValueError("an arrival file cannot be set. Let a node join that has it")
         return self
+
+
+def _check_one_process(table: NodeSettings | Change) -> None:
+    if table.arrival_rate is not None and table.arrivals is not None:
+        raise ValueError('"arrival_rate" and "arrivals" both say when packets come: keep one')
