@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from csma_core.config.scenario import Scenario, default_record_every
 from csma_core.files import writing
@@ -23,7 +24,7 @@ from csma_core.run_folder.records import (
 )
 from csma_core.run_folder.state import recording_lock, write_scenario, write_state
 from csma_core.run_folder.trace import Block, Journal
-from medium.statistics import Digest, SliceSums
+from medium.statistics import Digest, Rounds, SliceSums
 
 SAVE_INTERVAL = 0.5
 # Small enough for a block to stay in the processor's cache.
@@ -76,7 +77,20 @@ class Recorder:
 
     def add_block(self, block: Block) -> None:
         """Take many rounds at once. The caller may then reuse the arrays."""
-        self._take(block)
+        self._take_block(block)
+        self._ended = time.perf_counter()
+
+    @property
+    def stride(self) -> int:
+        """The trace takes the rounds whose number is a multiple of this."""
+        return self.scenario.record_every or default_record_every(
+            self._sums.last_round + 1, len(self._identity_of)
+        )
+
+    def add_rounds(self, rounds: Rounds, traced_p: NDArray[np.float64]) -> None:
+        """Take many rounds at once, and p in those that `stride` picks. The arrays are not kept."""
+        self._gather_rounds()
+        self._take(rounds, traced_p.copy())
         self._ended = time.perf_counter()
 
     def close_slice(self, tallies: dict[str, Tally]) -> None:
@@ -128,20 +142,23 @@ class Recorder:
             p = np.reshape(self._p, (len(self._winners), -1))
             block = Block(start, idle, duration, np.asarray(self._winners), p)
             self._times, self._winners, self._p = array("d"), array("q"), array("d")
-            self._take(block)
+            self._take_block(block)
 
-    def _take(self, block: Block) -> None:
-        before = self._sums.last_round
-        self._sums.add(block)
-        self._digest.add(block, self._identities)
+    def _take_block(self, block: Block) -> None:
+        self._take(Rounds.of(block), block.p[self._traced(len(block.start))])
 
-        stride = self.scenario.record_every or default_record_every(
-            self._sums.last_round, len(self._identity_of)
-        )
-        kept = np.arange(-(before + 1) % stride, len(block.start), stride)
-        self._journal.add(before + 1 + kept, block.rows(kept))
+    def _traced(self, rounds: int) -> NDArray[np.int64]:
+        """Which of the next `rounds` go into the trace, counted from 0."""
+        return np.arange(-(self._sums.last_round + 1) % self.stride, rounds, self.stride)
+
+    def _take(self, rounds: Rounds, traced_p: NDArray[np.float64]) -> None:
+        kept = self._traced(len(rounds.start))
+        traced = Block._make([*(column[kept] for column in rounds[:4]), traced_p])
+        self._journal.add(self._sums.last_round + 1 + kept, traced)
+        self._sums.add(rounds)
+        self._digest.add(rounds, self._identities)
 
         last = slice(-_RECENT_ROUNDS, None)
-        winners = map(self._names.__getitem__, block.winner[last].tolist())
-        times = block.start[last].tolist(), block.duration[last].tolist()
+        winners = map(self._names.__getitem__, rounds.winner[last].tolist())
+        times = rounds.start[last].tolist(), rounds.duration[last].tolist()
         self._recent.extend(zip(*times, winners, strict=True))

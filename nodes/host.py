@@ -41,6 +41,11 @@ class Host:
         self.round = message.round
         return self.last_answer
 
+    def progress(self) -> int:
+        """A count that rises while a step is worked on. Another thread may ask for it."""
+        nodes = list(self.nodes.values())
+        return len(nodes) + sum(node.queue.offered + node.queue.sent for node in nodes)
+
     def _round(self, message: Round, holder: int) -> Answer:
         idle = message.idle
         for node in self._members:

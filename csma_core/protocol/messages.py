@@ -4,6 +4,7 @@ The medium asks in numbered *steps*: a `Round` to all, or a `Pause` to each. A p
 `Answer` per step. Any message may be lost, repeated or late without changing the run.
 """
 
+from enum import IntEnum
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -15,8 +16,25 @@ PROTOCOL = 1
 # The `ready` time of a silent node that expects no packet. JSON has no infinity.
 NEVER = 1e300
 TICKETS = 2**52
+# What csmanet's own node processes can do beyond protocol 1.
+FEATURES = ("arrivals", "pareto", "packets")
 
 _Time = Annotated[float, Meta(ge=0, le=NEVER)]
+
+
+class PacketFate(IntEnum):
+    """What became of a packet."""
+
+    SENT = 0
+    DROPPED = 1
+    SPOILT = 2
+    QUEUED = 3
+
+
+# A packet's arrival, start, end, size in bytes, and `PacketFate`. None stands for what it lacks.
+PacketRow = tuple[
+    _Time | None, _Time | None, _Time | None, _Time | None, Annotated[int, Meta(ge=0, le=3)]
+]
 
 
 class _Message(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
@@ -24,16 +42,23 @@ class _Message(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
 
 
 class Hello(_Message):
-    """A process is there. A guest asks for `name`, with its own `settings` or the scenario's."""
+    """A process is there. A guest asks for `name`, with its own `settings` or the scenario's.
+
+    `features` names what it can do beyond protocol 1.
+    """
 
     protocol: int
     name: str | None = None
     settings: dict[str, Any] | None = None
     pid: int | None = None
+    features: list[str] = []
 
 
 class Answer(_Message):
-    """The p of each of a process's nodes. Its k-th node, from 0, holds `ticket` + k."""
+    """The p of each of a process's nodes. Its k-th node, from 0, holds `ticket` + k.
+
+    `packets` has, by node, the packets that were sent or dropped since the last answer.
+    """
 
     step: int
     p: list[Annotated[float, Meta(ge=0, le=1)]]
@@ -41,6 +66,7 @@ class Answer(_Message):
     duration: Annotated[float, Meta(ge=0, le=1e100)] | None = None
     ready: list[_Time] | None = None
     tallies: dict[str, Tally] | None = None
+    packets: dict[str, list[PacketRow]] | None = None
 
 
 class Bye(_Message):
@@ -50,18 +76,26 @@ class Bye(_Message):
 
 
 class Join(_Message):
+    """Start a node. Its random streams follow from `key`."""
+
     name: str
     settings: dict[str, Any]
     backoff_rate: float
     key: str
+    bitrate: float | None = None
+    record_packets: bool = False
 
 
 class Set(_Message):
+    """Give a node new settings."""
+
     name: str
     settings: dict[str, Any]
 
 
 class Leave(_Message):
+    """End a node. The packets in its queue are dropped."""
+
     name: str
 
 
@@ -79,12 +113,16 @@ class Round(_Message):
 
 
 class Pause(_Message):
-    """Between two rounds: hand in the tallies up to `time`, then carry out the orders."""
+    """Between two rounds: hand in the tallies up to `time`, then carry out the orders.
+
+    In the `last` pause of a run that records packets, the nodes also list those still queued.
+    """
 
     step: int
     round: int
     time: float
     orders: list[Order]
+    last: bool = False
 
 
 class Welcome(_Message):

@@ -30,6 +30,7 @@ class Slice(Struct, omit_defaults=True):
     Lists follow the phase's nodes. `share_sum` adds up each node's chance of winning, p/Σp, and
     `gap_sum` the gaps scaled by ν0·Σp. `digest` and `seconds` cover the run up to `last_round`.
     `tallies` lacks a node that was lost, and all nodes if the run was cut short in this slice.
+    `airtime` is each node's time in its own turns. Folders of the first release lack it.
     """
 
     first_round: int
@@ -45,6 +46,7 @@ class Slice(Struct, omit_defaults=True):
     digest: str
     seconds: float
     tallies: dict[str, Tally] = msgspec.field(default_factory=dict)
+    airtime: list[float] = msgspec.field(default_factory=list)
 
     @property
     def rounds(self) -> int:
