@@ -2,9 +2,14 @@
 
 import json
 import os
+import threading
+from collections.abc import Callable
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import msgspec
 
 from csma_core.config.schema import choose
 from csma_core.errors import InputError
@@ -56,20 +61,35 @@ class Result:
         return ax
 
 
-def conclude(folder: Path, report: bool = True) -> Result:
-    """Write a folder's summary.json and, if wanted, its plots and report.html."""
+def conclude(
+    folder: Path, report: bool = True, working: Callable[[str], None] = lambda step: None
+) -> Result:
+    """Write a folder's summary.json and, if wanted, its report. `working` is told of each step."""
+    working("comparing with theory")
     recover(folder)
     result = Result(folder)
     with replacing(folder / "summary.json") as draft:
-        draft.write_text(json.dumps(result.summary, indent=2, allow_nan=False), encoding="utf-8")
+        draft.write_bytes(msgspec.json.format(_one_line(result.summary), indent=2))
     if report:
+        working("drawing the plots")
         from analysis.report.page import write_report
 
-        write_report(result._run, result.summary)
+        write_report(result._run, result.summary, working)
     return result
 
 
+def _one_line(summary: dict[str, Any]) -> bytes:
+    """The standard encoder refuses a NaN, but is quick only if it need not indent."""
+    return json.dumps(summary, allow_nan=False).encode()
+
+
+def load_plotting_meanwhile() -> None:
+    """Import Matplotlib while other processes play the rounds. At first use it lists all fonts."""
+    threading.Thread(target=import_module, args=["matplotlib.figure"]).start()
+
+
 def compare(results: list[Result], folder: Path) -> Path:
+    """Write the page that overlays the runs into `folder`, and return its path."""
     from analysis.report.comparison import write_comparison
 
     runs: list[tuple[RunFolder, dict[str, Any]]] = [(r._run, r.summary) for r in results]

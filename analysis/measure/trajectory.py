@@ -1,8 +1,9 @@
-"""The course of every node's p over a run, at no more rounds than are wanted."""
+"""Every node's p over a run, at no more rounds than are wanted."""
 
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from analysis.measure.phases import slices_by_phase
@@ -16,6 +17,7 @@ class Trajectory(NamedTuple):
     p: NDArray[np.float64]
 
     def within(self, first: int, last: int) -> "Trajectory":
+        """The part from round `first` to round `last`."""
         rows = slice(*np.searchsorted(self.rounds, [first, last + 1]))
         return Trajectory(self.rounds[rows], self.p[rows])
 
@@ -24,18 +26,22 @@ def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Trajectory:
     """The first row of the trace at or after each of the ascending rounds `wanted`."""
     names = run.scenario.names
     rounds, p = [np.zeros(0, np.int64)], [np.zeros((0, len(names)))]
-    before = 0
+    before, columns = 0, [f"p:{name}" for name in names]
     for batch in trace_batches(run.path, run.scenario):
-        numbers = batch["round"].to_numpy()
+        numbers = _as_array(batch, ["round"])[:, 0].astype(np.int64)
         if not len(numbers := numbers[numbers <= run.rounds]):
             continue
         due = wanted[slice(*np.searchsorted(wanted, [before + 1, numbers[-1] + 1]))]
         before = numbers[-1]
         if len(rows := np.unique(np.searchsorted(numbers, due))):
-            columns = batch.select([f"p:{name}" for name in names])
             rounds.append(numbers[rows])
-            p.append(columns.to_tensor(null_to_nan=True, row_major=False).to_numpy()[rows])
+            p.append(_as_array(batch, columns)[rows])
     return Trajectory(np.concatenate(rounds), np.concatenate(p))
+
+
+def _as_array(batch: pa.RecordBatch, columns: list[str]) -> NDArray[np.float64]:
+    """Arrow's `to_numpy` would import pandas, which takes longer than all else here."""
+    return np.asarray(batch.select(columns).to_tensor(null_to_nan=True, row_major=False))
 
 
 def averaged(run: RunFolder) -> Trajectory:

@@ -19,33 +19,38 @@ from analysis.plots.axes import (
     key,
     label_axes,
     legend_on_top,
+    log_scale,
     mark_events,
     rounds_axis,
 )
-from analysis.plots.node_colours import MOST_LINES, spread
+from analysis.plots.node_colours import MOST_LINES, lasting_first, spread
 from analysis.plots.style import GREY, THEORY, darker
 from analysis.plots.view import View
 
 BAND_SDS = 2
-TOTAL = r"total activation probability $\Sigma\,p$"
+TOTAL = "total activation probability Σp"
 _WHOLE_NETWORK, _BAND = "#6E7B8B", "#DEE1E5"
 # How many times its own height a line may travel up and down before it is drawn fainter.
 _RAGGED = 100
+_MANY_PHASES = 50
 
 
 def convergence(view: View, ax: Axes) -> None:
-    label_axes(ax, "round", "activation probability $p$")
+    """Each node's p."""
+    label_axes(ax, "round", "activation probability p")
     _per_node(view, ax, np.ones_like(view.limits), [], one_band=False)
 
 
 def theta(view: View, ax: Axes) -> None:
-    label_axes(ax, "round", r"$\theta = p/\gamma$")
+    """Each node's θ, on which all should come to agree."""
+    label_axes(ax, "round", "θ = p/γ")
     lacking = (view.present & np.isnan(view.gammas)).any()
     note = "Only nodes that run Algorithm 5.1 with a given γ are shown."
     _per_node(view, ax, view.gammas, [note] if lacking else [], one_band=True)
 
 
 def total(view: View, ax: Axes) -> None:
+    """The sum of all p, beside its optimum of 1."""
     label_axes(ax, "round", TOTAL)
     rounds_axis(ax, view.rounds)
     measured_line(ax, view.measured.rounds, total_of(view, view.measured), _WHOLE_NETWORK)
@@ -59,6 +64,7 @@ def total(view: View, ax: Axes) -> None:
 
 
 def distance(view: View, ax: Axes) -> None:
+    """How far all p together are from their limit."""
     distance_axes(ax, view.rounds)
     entries: list[Artist] = [key("measured", _WHOLE_NETWORK)]
     if distance_lines(ax, view, _WHOLE_NETWORK):
@@ -67,12 +73,12 @@ def distance(view: View, ax: Axes) -> None:
 
 
 def distance_lines(ax: Axes, view: View, colour: str) -> bool:
-    """Return whether there was a prediction to draw."""
+    """Draw the measured and the predicted distance. Return whether there was a prediction."""
     measured = distance_of(view, view.measured)
     predicted = distance_of(view, view.mean, view.sd)
     floor = ax.get_ylim()[0] if ax.lines else np.inf
     measured_line(ax, view.measured.rounds, measured, colour)
-    ax.plot(view.mean.rounds, predicted, color=darker(colour), zorder=2.4, **THEORY)
+    ax.plot(view.mean.rounds, predicted, color=darker(colour), zorder=2.4, **_theory_style(view))
     # Whenever p crosses its limit the distance dips without bound, which must not set the scale.
     bottom = min(floor, np.nanquantile(measured, 0.03) / 2, np.fmin.reduce(predicted) / 2)
     ax.set_ylim(bottom, 1.3 * ax.dataLim.y1)
@@ -80,23 +86,27 @@ def distance_lines(ax: Axes, view: View, colour: str) -> bool:
 
 
 def distance_axes(ax: Axes, rounds: int) -> None:
-    label_axes(ax, "round", r"distance from the limit $\Vert p - \hat{p}\,\Vert_2$")
-    ax.set(xscale="log", yscale="log", xlim=(1, max(rounds, 10)))
+    """Label and scale the axes of a plot of distances."""
+    label_axes(ax, "round", "distance of p from its limit")
+    log_scale(ax.xaxis)
+    log_scale(ax.yaxis)
+    ax.set_xlim(1, max(rounds, 10))
 
 
-def total_of(view: View, course: Trajectory) -> Floats:
-    return view.over_nodes(course.rounds, course.p)
+def total_of(view: View, trajectory: Trajectory) -> Floats:
+    """Σp in each round of the trajectory."""
+    return view.over_nodes(trajectory.rounds, trajectory.p)
 
 
-def distance_of(view: View, course: Trajectory, sd: Floats | float = 0.0) -> Floats:
-    """NaN where there is no limit, or no distance that a logarithmic axis could show."""
-    squares = (course.p - view.limits[view.phase_of(course.rounds)]) ** 2 + sd**2
-    distances = np.sqrt(view.over_nodes(course.rounds, squares))
+def distance_of(view: View, trajectory: Trajectory, sd: Floats | float = 0.0) -> Floats:
+    """The Euclidean distance from the limit. NaN: no limit, or too near for a log axis."""
+    squares = (trajectory.p - view.limits[view.phase_of(trajectory.rounds)]) ** 2 + sd**2
+    distances = np.sqrt(view.over_nodes(trajectory.rounds, squares))
     return np.where(distances > 1e-12, distances, np.nan)
 
 
 def measured_line(ax: Axes, rounds: NDArray[np.int64], values: Floats, colour: str) -> None:
-    """Fainter where it is so ragged that it would hide theory. A lone round becomes a dot."""
+    """Draw a measurement: fainter if so ragged that it would hide theory, a dot if alone."""
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     style: dict[str, Any] = {"marker": ".", "markevery": alone} if alone.any() else {}
@@ -110,7 +120,7 @@ def theory_lines(ax: Axes, view: View, mean: Floats, limits: Floats, colour: str
     """Draw whichever of the mean path and the limits exist, and return their keys."""
     keys: list[Artist] = []
     if np.isfinite(mean).any():
-        ax.plot(view.mean.rounds, mean, color=darker(colour), zorder=2.4, **THEORY)
+        ax.plot(view.mean.rounds, mean, color=darker(colour), zorder=2.4, **_theory_style(view))
         keys.append(key("mean path", **THEORY))
     if np.isfinite(limits).any():
         ends = np.repeat(np.append(view.first_rounds - 1, view.rounds), 3)[2:-1]
@@ -118,6 +128,11 @@ def theory_lines(ax: Axes, view: View, mean: Floats, limits: Floats, colour: str
         ax.plot(ends, levels, color=darker(colour), zorder=2.3, **LIMIT)
         keys.append(key("limit", **LIMIT))
     return keys
+
+
+def _theory_style(view: View) -> dict[str, Any]:
+    """A prediction that jumps at each of many events is drawn thin, or it would hide the rest."""
+    return THEORY | ({"linewidth": 0.5} if len(view.first_rounds) > _MANY_PHASES else {})
 
 
 def _band(ax: Axes, view: View, mean: Floats, sd: Floats, colour: str | None) -> list[Artist]:
@@ -133,10 +148,10 @@ def _band(ax: Axes, view: View, mean: Floats, sd: Floats, colour: str | None) ->
 def _per_node(view: View, ax: Axes, units: Floats, notes: list[str], *, one_band: bool) -> None:
     """Each node's p, divided by its entry in the phase's row of `units`."""
     rounds_axis(ax, view.rounds)
-    cast, rounds = view.cast, view.measured.rounds
+    colours, rounds = view.colours, view.measured.rounds
     measured = view.measured.p / units[view.phase_of(rounds)]
     shown = np.count_nonzero(np.isfinite(units) & view.present, axis=0)
-    groups = [group for group in cast.groups if shown[group[0]]]
+    groups = [group for group in colours.groups if shown[group[0]]]
     leads = [group[0] for group in groups]
     theory_units = units[:, leads][view.phase_of(view.mean.rounds)]
     means, sds = view.mean.p[:, leads] / theory_units, view.sd[:, leads] / theory_units
@@ -144,18 +159,20 @@ def _per_node(view: View, ax: Axes, units: Floats, notes: list[str], *, one_band
     entries: list[Artist] = []
     theory: dict[object, Artist] = {}
     for group, lead, mean, sd in zip(groups, leads, means.T, sds.T, strict=True):
-        colour = cast.colours[lead]
+        colour = colours.of_node[lead]
         unlike = [
             node for node in group if measured[:, node].tobytes() != measured[:, lead].tobytes()
         ]
-        _crowd(ax, rounds, measured, spread(unlike, MOST_LINES // len(groups)), colour)
+        _thin_lines(ax, rounds, measured, spread(unlike, MOST_LINES // len(groups)), colour)
         measured_line(ax, rounds, measured[:, lead], colour)
-        entries.append(key(cast.group_label(group), colour, linewidth=2))
+        entries.append(key(colours.group_label(group), colour, linewidth=2))
         keys = theory_lines(ax, view, mean, view.limits[:, lead] / units[:, lead], colour)
         keys += _band(ax, view, mean, sd, None if one_band else colour)
         theory |= {entry.get_label(): entry for entry in keys}
-    if others := [index for index in cast.others if shown[index]]:
-        _crowd(ax, rounds, measured, spread(others, MOST_LINES), GREY)
+    if others := [index for index in colours.others if shown[index]]:
+        _thin_lines(
+            ax, rounds, measured, lasting_first(others, colours.rounds_present, MOST_LINES), GREY
+        )
         part = f"{MOST_LINES} of " * (len(others) > MOST_LINES)
         entries.append(key(f"{part}{len(others):,} other{'s' * (len(others) > 1)}", GREY))
     notes = [*notes, *["Lines that coincide hide one another."] * _coincide(measured[:, leads])]
@@ -169,12 +186,15 @@ def _coincide(lines: Floats) -> bool:
     return bool(close.any(axis=1).mean() > 0.3)
 
 
-def _crowd(ax: Axes, rounds: NDArray[np.int64], p: Floats, nodes: list[int], colour: str) -> None:
+def _thin_lines(
+    ax: Axes, rounds: NDArray[np.int64], p: Floats, nodes: list[int], colour: str
+) -> None:
     """Many thin lines, as an image within the SVG file, which would otherwise be huge."""
     if nodes:
-        stride = 1 + len(rounds) * len(nodes) // 100_000
-        lines = [np.column_stack([rounds, p[:, node]])[::stride] for node in nodes]
-        opacity = min(0.8, max(0.12, 8 / len(lines)))
+        points = int(np.isfinite(p[:, nodes]).sum())
+        every = 1 + points // 100_000
+        lines = [np.column_stack([rounds, p[:, node]])[::every] for node in nodes]
+        opacity = min(0.8, max(0.12, 8 * len(rounds) / max(points, 1)))
         style: dict[str, Any] = {"linewidths": 0.4, "alpha": opacity, "rasterized": True}
         ax.add_collection(LineCollection(lines, colors=colour, zorder=1.2, **style))
 

@@ -25,6 +25,7 @@ def supply_fonts(artist: Artist) -> None:
 
 
 def can_draw(text: str) -> bool:
+    """Whether the installed fonts have every character of `text`."""
     return all(map(_family_with, _lacking(text)))
 
 

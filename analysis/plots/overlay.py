@@ -71,7 +71,7 @@ def _shared_events(ax: Axes, runs: list[_Run]) -> list[Any]:
 def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
     everyone = list(dict.fromkeys(name for view, _ in runs for name in view.column))
     labels = dict(zip(everyone, labels_of(everyone), strict=True))
-    leads = {view.scenario.names[group[0]] for view, _ in runs for group in view.cast.groups}
+    leads = {view.scenario.names[group[0]] for view, _ in runs for group in view.colours.groups}
     names = spread([name for name in everyone if name in leads], _MOST_PANELS)
     columns = 1 if len(names) <= 3 else 2
     rows = math.ceil(len(names) / columns)
@@ -79,7 +79,7 @@ def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
     cut: list[str] = []
     for number, name in enumerate(names):
         ax = figure.add_subplot(rows, columns, number + 1)
-        label_axes(ax, "round" * (number >= len(names) - columns), "$p$")
+        label_axes(ax, "round" * (number >= len(names) - columns), "p")
         rounds_axis(ax, max(view.rounds for view, _ in runs))
         for view, shade in runs:
             if (at := view.column.get(name)) is not None:
@@ -88,10 +88,9 @@ def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
                 )
         cut += fit_scale(ax)
         _shared_events(ax, runs)
-        # Apart from any formula, since the fonts for formulas lack most scripts.
         ax.set_title(f"node {labels[name]}", loc="left", size=10, pad=16 if ax.texts else 5)
     notes = [f"{len(names)} of {len(everyone):,} nodes are shown."] * (len(names) < len(everyone))
-    notes += ["The first rounds go off the scale."] * bool(cut)
+    notes += ["Some peaks go off the scale."] * any("Peaks" in note for note in cut)
     entries = [*keys, *_theory_keys(runs)]
     wide = sum(len(str(entry.get_label())) + 7 for entry in entries) > 100
     figure.legend(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from analysis.arrays import Floats
 from analysis.backoff.mean_path import mean_path
 from analysis.measure.trajectory import Trajectory, averaged, traced
-from analysis.plots.node_colours import cast_of
+from analysis.plots.node_colours import colours_of
 from csma_core.run_folder.folder import RunFolder
 
 Summary = dict[str, Any]
@@ -27,7 +27,7 @@ class View:
     def __init__(self, run: RunFolder, summary: Summary) -> None:
         self.scenario, self.summary, self.rounds = run.scenario, summary, run.rounds
         self.column = {name: index for index, name in enumerate(run.scenario.names)}
-        self.cast = cast_of(run.scenario)
+        self.colours = colours_of(run.scenario)
         self.first_rounds = np.array([phase["first_round"] for phase in summary["phases"]])
         self._run = weakref.proxy(run)
 

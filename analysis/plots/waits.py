@@ -36,7 +36,7 @@ def waits_of(summary: Summary) -> list[Wait]:
 
 def waits(view: View, ax: Axes) -> None:
     """Each node has a place on the x axis, within which its phases run from left to right."""
-    found, cast, phases = waits_of(view.summary), view.cast, len(view.first_rounds)
+    found, colours, phases = waits_of(view.summary), view.colours, len(view.first_rounds)
     nodes = sorted({view.column[wait.name] for wait in found})
     is_named = len(nodes) <= _MOST_NAMED
     centre = {node: rank if is_named else node + 1 for rank, node in enumerate(nodes)}
@@ -46,7 +46,7 @@ def waits(view: View, ax: Axes) -> None:
     label_axes(
         ax, xlabel + f" (phases 1 to {phases:,} from left to right)" * (phases > 1), "mean wait"
     )
-    _points(ax, places, found, [cast.colours[view.column[wait.name]] for wait in found])
+    _points(ax, places, found, [colours.of_node[view.column[wait.name]] for wait in found])
     exact_marks(ax, places, found, 0.45 * width)
     ax.set_ylim(bottom=0)
 
@@ -54,10 +54,10 @@ def waits(view: View, ax: Axes) -> None:
     entries: list[Artist] = [key("measured, with its 95% interval", **MEASURED)]
     entries += [key("exact", **THEORY)] * bool(exact)
     if is_named:
-        name_ticks(ax, [cast.labels[node] for node in nodes])
+        name_ticks(ax, [colours.labels[node] for node in nodes])
     else:
-        groups = [group for group in cast.groups if group[0] in centre]
-        entries += [key(cast.group_label(g), cast.colours[g[0]], **MEASURED) for g in groups]
+        groups = [group for group in colours.groups if group[0] in centre]
+        entries += [key(colours.group_label(g), colours.of_node[g[0]], **MEASURED) for g in groups]
     notes = []
     if exact < len(found):
         notes.append(f"Theory has no exact wait {'for some of these' if exact else 'here'}.")

@@ -1,9 +1,10 @@
 """The report of one run."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from analysis.plots.catalogue import PLOTS
-from analysis.plots.style import new_figure
+from analysis.plots.style import fit_margins, single_axes_figure
 from analysis.plots.view import Summary, view_of
 from analysis.report.html import PLOTS_FOLDER, picture, write_page
 from csma_core.files import writing
@@ -13,7 +14,9 @@ from csma_core.run_folder.records import SCENARIO_FILE
 _SIZE = 7.2, 4.0
 
 
-def write_report(run: RunFolder, summary: Summary) -> Path:
+def write_report(
+    run: RunFolder, summary: Summary, working: Callable[[str], None] = lambda step: None
+) -> Path:
     """Write the plots and report.html into the run's folder, and return the page's path."""
     pictures, absent = {}, {}
     for name, plot in PLOTS.items():
@@ -23,8 +26,10 @@ def write_report(run: RunFolder, summary: Summary) -> Path:
                 with writing(earlier):
                     earlier.unlink()
         else:
-            figure = new_figure(*_SIZE)
-            plot(run, summary, figure.add_subplot())
+            working(f"drawing the plot {name}")
+            figure = single_axes_figure(*_SIZE)
+            plot(run, summary, figure.axes[0])
+            fit_margins(figure)
             pictures[name] = picture(figure, run.path, name, plot.caption)
 
     scenario, folder = run.scenario, run.path.resolve().name
@@ -37,7 +42,7 @@ def write_report(run: RunFolder, summary: Summary) -> Path:
         version=run.state.version,
         pictures=pictures,
         absent=absent,
-        colours=dict(zip(scenario.names, view_of(run, summary).cast.colours, strict=True)),
+        colours=dict(zip(scenario.names, view_of(run, summary).colours.of_node, strict=True)),
         has_traffic=any(node.has_traffic for node in scenario.all_nodes),
         policies=scenario.policies,
         replay=f"csmanet run {SCENARIO_FILE} --engine {engine}",

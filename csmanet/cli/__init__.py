@@ -1,16 +1,18 @@
 """The `csmanet` command. Each command imports what it needs when it runs, to keep --help quick."""
 
+import gc
 import os
 import signal
 import sys
 import warnings
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from csma_core.errors import CsmanetError, CsmanetWarning, InputError
 from csmanet.cli import broker, examples, live, results, run, sweep, theory
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     name="csmanet",
@@ -37,6 +39,8 @@ app.command("optimize", hidden=True)(theory.optimise)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"csmanet {version('csmanet')}")
         raise typer.Exit
 
@@ -62,8 +66,12 @@ def _show_warning(
 
 
 def main() -> None:
+    """Run the command line. A failure ends in one message and an exit status."""
     # The matrices here are small, and idle BLAS threads would spin on the cores that we need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make half a million lasting objects. By default, Python searches them all for
+    # garbage several times while they load.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.text import Text
 
 from analysis.plots.catalogue import PLOTS
-from analysis.plots.node_colours import cast_of
+from analysis.plots.node_colours import colours_of
 from analysis.plots.style import COLOURS, GREY, new_figure
 from analysis.summary.run import summarise
 from csma_core.config.scenario import resolve
@@ -75,8 +75,9 @@ def test_gaps_are_the_density_of_the_scaled_gaps(join_leave):
 def test_the_timeline_has_each_transmission_in_its_winners_row(join_leave):
     ax, last = drawn("timeline", *join_leave), join_leave[0].trace().to_pandas().tail(60)
     rows = {round(label.get_position()[1]): label.get_text() for label in ax.get_yticklabels()}
-    assert [rows[round(bar.get_center()[1])] for bar in ax.patches] == last.winner.tolist()
-    assert [bar.get_x() for bar in ax.patches] == pytest.approx(last.start - last.start.iloc[0])
+    bars = [bar.get_extents() for bar in ax.collections[0].get_paths()]
+    assert [rows[round((bar.y0 + bar.y1) / 2)] for bar in bars] == last.winner.tolist()
+    assert [bar.x0 for bar in bars] == pytest.approx(last.start - last.start.iloc[0])
 
 
 def test_waits_stand_beside_the_exact_ones(tmp_path):
@@ -111,7 +112,7 @@ def test_names_stay_text_and_raise_no_warning_in_a_users_figure(tmp_path):
         (report_cases.silent(), {"distance"}, "gaps", "follow no known law"),
         (report_cases.many_events(), {"waits"}, "total", "60 events"),
         (report_cases.crowd(300, 500), {"waits"}, "convergence", "200 of 292 others"),
-        (report_cases.crowd(100, 20000), {"waits"}, "total", "The first rounds go off the scale"),
+        (report_cases.crowd(100, 20000), {"waits"}, "total", "Peaks go off the scale"),
         (
             report_cases.crowd(2, 5000) | {"record_every": 4000},
             {"waits"},
@@ -143,9 +144,9 @@ def test_without_a_trace_the_means_of_slices_are_shown(tmp_path):
 def test_like_nodes_share_a_colour_and_the_rest_are_grey():
     nodes = [{"name": "a", "gamma": 0.1, "count": 50}, {"name": "b", "gamma": 0.2, "count": 50}]
     events = [{"round": 5, "leave": "a-7"}]
-    cast = cast_of(resolve({"nodes": nodes, "events": events}, "test"))
+    colours = colours_of(resolve({"nodes": nodes, "events": events}, "test"))
     labels = ["a-1 and 48 alike", "a-7", "b-1 and 49 alike"]
-    assert [cast.group_label(group) for group in cast.groups] == labels
-    assert cast.colours[50:] == [COLOURS[2]] * 50
-    colours = cast_of(resolve(report_cases.crowd(20, 1), "test")).colours
+    assert [colours.group_label(group) for group in colours.groups] == labels
+    assert colours.of_node[50:] == [COLOURS[2]] * 50
+    colours = colours_of(resolve(report_cases.crowd(20, 1), "test")).of_node
     assert (colours[0], colours[-1], colours.count(GREY)) == (COLOURS[0], COLOURS[-1], 12)
