@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from csma_core.traffic.table import ArrivalTable
 
-_TABLES_KEPT = 64
+_TABLES_KEPT = 4096
 
 
 def arrival_table(file: ArrivalFile) -> "ArrivalTable":

@@ -11,6 +11,9 @@ from pydantic.json_schema import SkipJsonSchema
 from csma_core.config.laws import Law
 from csma_core.config.schema import Count, Name, NonNegative, Positive, Schema, respell_kind
 
+# Drawing one packet of an on-off source takes 1 / this many periods.
+_FEWEST_PER_PERIOD = 1e-4
+
 
 class _Process(Schema):
     batch: Count = Field(1, description="Packets that arrive together.")
@@ -78,6 +81,11 @@ class OnOff(_Process):
     def _is_ever_on(self) -> Self:
         if self.on.mean == 0:
             raise ValueError('"on" needs a mean greater than 0')
+        if 0 < self.rate * self.on.mean < _FEWEST_PER_PERIOD:
+            raise ValueError(
+                f'"rate" times "on" is {self.rate * self.on.mean:g}, so nearly every period is '
+                f"empty. It must be at least {_FEWEST_PER_PERIOD:g}; for less, use Poisson arrivals"
+            )
         return self
 
     @property

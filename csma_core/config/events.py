@@ -1,6 +1,8 @@
 """Events: a node joins, leaves, is lost or changes its settings, after a round or at a time."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +13,8 @@ from csma_core.config.settings import Change, NodeSettings
 
 EventKind = Literal["join", "leave", "set", "lost"]
 _EVENT_KINDS: tuple[EventKind, ...] = ("join", "leave", "set", "lost")
+# For guessing the length of a round: an overloaded network counts as this busy.
+_HIGHEST_LOAD = 0.99
 
 
 class Event(Schema):
@@ -94,3 +98,87 @@ class Event(Schema):
         if self.set:
             return self.model_copy(update={"set": self.set.model_copy(update={"name": name})})
         return self.model_copy(update={"leave": name})
+
+
+class RoughClock:
+    """Converts between rounds and times before a run, from the mean length of a round.
+
+    It takes Σp as 1 and all nodes as equally likely to win.
+    """
+
+    def __init__(self, nodes: Sequence[NodeSettings], backoff_rate: float) -> None:
+        self.present = {node.name: node for node in nodes}
+        self.round = self.last_timed_round = 0
+        self._time = 0.0
+        self._idle = 1 / backoff_rate
+        self._load = self._airtime = 0.0
+        self._contenders = 0
+        for node in nodes:
+            self._count(node, 1)
+
+    def round_at(self, time: float) -> int:
+        rounds = max(0.0, time - self._time) / self._round_length()
+        return min(self.round + math.ceil(min(rounds, limits.ROUNDS)), limits.ROUNDS)
+
+    def round_of(self, event: Event) -> int:
+        return self.round_at(event.time or 0.0) if event.round is None else event.round
+
+    def advance(self, event: Event) -> None:
+        """Go on to the moment of `event`, and never back."""
+        number = max(self.round, self.round_of(event))
+        if event.time is None:
+            self._time += (number - self.round) * self._round_length()
+        else:
+            self._time, self.last_timed_round = max(self._time, event.time), number
+        self.round = number
+
+    def apply(self, event: Event) -> bool:
+        """Whether the event could take effect."""
+        before = self.present.get(name := event.name)
+        if (before is None) != (event.join is not None):
+            return False
+        event.apply(self.present)
+        for node, sign in ((before, -1), (self.present.get(name), 1)):
+            if node:
+                self._count(node, sign)
+        return True
+
+    def _count(self, node: NodeSettings, sign: int) -> None:
+        self._load += sign * node.load
+        self._airtime += 0 if node.has_traffic else sign * node.airtime.mean
+        self._contenders += sign
+
+    def _round_length(self) -> float:
+        without_packets = self._idle + max(0.0, self._airtime) / max(1, self._contenders)
+        return without_packets / (1 - min(self._load, _HIGHEST_LOAD))
+
+
+def in_likely_order(events: Sequence[Event], clock: RoughClock) -> Iterator[tuple[int, Event]]:
+    """Each event with its index. Apply it to `clock` before asking for the next.
+
+    Those after a round are in their order, and those at a time in theirs. Between the two sorts,
+    the clock decides, but an event waits for one that it depends on.
+    """
+    # A loss happens within its round, so it precedes the events that follow that round.
+    by_round = sorted(
+        ((index, event) for index, event in enumerate(events) if event.round is not None),
+        key=lambda entry: (entry[1].round, entry[1].lost is None),
+    )
+    by_time = sorted(
+        ((index, event) for index, event in enumerate(events) if event.round is None),
+        key=lambda entry: entry[1].time or 0.0,
+    )
+
+    def must_wait(event: Event) -> bool:
+        """For a join, while its name is taken. For the rest, until its node is there."""
+        name = event.name
+        is_there = name in clock.present or any(n.group == name for n in clock.present.values())
+        return is_there == (event.join is not None)
+
+    queues = deque(by_round), deque(by_time)
+    while waiting := [queue for queue in queues if queue]:
+        if len(waiting) > 1:
+            waiting.sort(key=lambda queue: (must_wait(queue[0][1]), clock.round_of(queue[0][1])))
+        index, event = waiting[0].popleft()
+        clock.advance(event)
+        yield index, event

@@ -1,27 +1,26 @@
 """The scenario format, and its resolution into single nodes and ordered events."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, field_serializer
 
 from csma_core import limits
+from csma_core.config.algorithm import Algorithm, Inherited
 from csma_core.config.arrival_files import with_contents
 from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.events import Event as Event
-from csma_core.config.schema import Count, Positive, Schema, Whole, validate
-from csma_core.config.settings import Algorithm, NodeSettings
+from csma_core.config.events import RoughClock, in_likely_order
+from csma_core.config.schema import Count, Positive, Schema, Whole, read_name, validate
+from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError
 
 _TRACE_ROUNDS, _TRACE_NODES = 100_000, 50
-# For guessing the length of a round: an overloaded network counts as this busy.
-_HIGHEST_LOAD = 0.99
 
 
 class MediumSettings(Schema):
@@ -45,6 +44,28 @@ class Phase:
     is_estimate: bool = False
 
 
+def _sharing_like_nodes(entries: Any) -> Any:
+    """Check once what neighbours have in common: a saved scenario lists each node of a group."""
+    if not isinstance(entries, list):
+        return entries
+    shared: list[Any] = []
+    for rest, like in groupby(entries, _all_but_the_name):
+        tables: list[Any] = list(like)
+        if rest is not None and len(tables) > 1:
+            with suppress(ValueError):  # the usual check then names the place
+                first = NodeSettings.model_validate(tables[0])
+                names = [read_name(table["name"]) for table in tables]
+                tables = [first.model_copy(update={"name": name}) for name in names]
+        shared += tables
+    return shared
+
+
+def _all_but_the_name(entry: Any) -> str | None:
+    name = entry.get("name") if isinstance(entry, dict) else None
+    is_plain = isinstance(name, str) and len(name) <= limits.NAME_LENGTH
+    return repr(entry | {"name": None}) if is_plain else None
+
+
 class Scenario(Schema):
     """A network, what happens to it, and for how long it runs."""
 
@@ -60,8 +81,18 @@ class Scenario(Schema):
     )
     medium: MediumSettings = MediumSettings()
     algorithm: Algorithm = Algorithm()
-    nodes: tuple[NodeSettings, ...] = Field(min_length=1, max_length=limits.NODES)
+    nodes: Annotated[tuple[NodeSettings, ...], BeforeValidator(_sharing_like_nodes)] = Field(
+        min_length=1, max_length=limits.NODES
+    )
     events: tuple[Event, ...] = Field((), max_length=limits.EVENTS)
+    inherited: Inherited | None = Field(None, description="Written by csmanet. Leave it as it is.")
+
+    @field_serializer("inherited")
+    def _as_the_nodes_have_it(self, inherited: Inherited | None) -> Inherited | None:
+        """In a resolved scenario, the copies are of `algorithm` as it is now, "auto" worked out."""
+        if inherited is None or "algorithm" in inherited.model_fields_set:
+            return inherited
+        return inherited.model_copy(update={"algorithm": self.algorithm})
 
     @property
     def all_nodes(self) -> list[NodeSettings]:
@@ -82,6 +113,23 @@ class Scenario(Schema):
     @property
     def has_end(self) -> bool:
         return self.rounds is not None or self.duration is not None
+
+    @property
+    def has_auto(self) -> bool:
+        """Whether an `alpha` or a `step` has yet to be worked out."""
+        return bool(self.algorithm.auto_keys) or any(n.algorithm.auto_keys for n in self.all_nodes)
+
+    def has_ended_by(self, event: Event) -> bool:
+        """Whether the run is sure to have no round after this event."""
+        if event.round is None:
+            return (event.time or 0.0) >= (self.duration or math.inf)
+        return event.round >= (self.rounds or math.inf)
+
+    def own_algorithm(self, entry: NodeSettings) -> Algorithm:
+        """Before resolving: the keys that this entry gives itself."""
+        if self.inherited is None or not entry.algorithm.model_fields_set:
+            return entry.algorithm
+        return self.inherited.written_by(entry.group or entry.name, entry.algorithm)
 
     def phases(self) -> Iterator[Phase]:
         """The phases of a resolved scenario, with nodes in the order of their joining."""
@@ -107,9 +155,9 @@ class Scenario(Schema):
         has_rounds = self.rounds is not None or self.duration is None
         if has_rounds and all(event.round is not None for event in self.events):
             return self
-        clock, events = _RoughClock(self.nodes, self.medium), []
+        clock, events = RoughClock(self.nodes, self.medium.backoff_rate), []
         for event in self.events:
-            if event.round is None and (event.time or 0) >= (self.duration or math.inf):
+            if event.round is None and self.has_ended_by(event):
                 continue
             clock.advance(event)
             events.append(event.model_copy(update={"round": clock.round}))
@@ -132,62 +180,10 @@ class Scenario(Schema):
         return self.model_copy(update={"rounds": rounds, "events": events})
 
 
-class _RoughClock:
-    """Converts between rounds and times before a run, from the mean length of a round.
-
-    It takes Σp as 1 and all nodes as equally likely to win.
-    """
-
-    def __init__(self, nodes: tuple[NodeSettings, ...], medium: MediumSettings) -> None:
-        self.present = {node.name: node for node in nodes}
-        self.round = self.last_timed_round = 0
-        self._time = 0.0
-        self._idle = 1 / medium.backoff_rate
-        self._load = self._airtime = 0.0
-        self._contenders = 0
-        for node in nodes:
-            self._count(node, 1)
-
-    def round_at(self, time: float) -> int:
-        rounds = max(0.0, time - self._time) / self._round_length()
-        return min(self.round + math.ceil(min(rounds, limits.ROUNDS)), limits.ROUNDS)
-
-    def round_of(self, event: Event) -> int:
-        return self.round_at(event.time or 0.0) if event.round is None else event.round
-
-    def advance(self, event: Event) -> None:
-        number = max(self.round, self.round_of(event))
-        if event.time is None:
-            self._time += (number - self.round) * self._round_length()
-        else:
-            self._time, self.last_timed_round = max(self._time, event.time), number
-        self.round = number
-
-    def apply(self, event: Event) -> bool:
-        """Whether the event could take effect."""
-        before = self.present.get(name := event.name)
-        if (before is None) != (event.join is not None):
-            return False
-        event.apply(self.present)
-        for node, sign in ((before, -1), (self.present.get(name), 1)):
-            if node:
-                self._count(node, sign)
-        return True
-
-    def _count(self, node: NodeSettings, sign: int) -> None:
-        self._load += sign * node.load
-        self._airtime += 0 if node.has_traffic else sign * node.airtime.mean
-        self._contenders += sign
-
-    def _round_length(self) -> float:
-        without_packets = self._idle + max(0.0, self._airtime) / max(1, self._contenders)
-        return without_packets / (1 - min(self._load, _HIGHEST_LOAD))
-
-
 def default_record_every(rounds: int, nodes: int) -> int:
-    """The stride that keeps a trace within 100,000 rounds of 50 nodes.
+    """The `record_every` that keeps a trace within 100,000 rounds of 50 nodes.
 
-    It is a power of two. So a run records at the stride that suits its length so far, and can be
+    It is a power of two. So a run records at the spacing that suits its length so far, and can be
     thinned evenly wherever it ends.
     """
     least = math.ceil(rounds * max(nodes, _TRACE_NODES) / (_TRACE_ROUNDS * _TRACE_NODES))
@@ -197,7 +193,7 @@ def default_record_every(rounds: int, nodes: int) -> int:
 def resolve(data: Any, source: str, folder: Path = Path(), *, recorded: bool = False) -> Scenario:
     """Check a scenario, and spell it out: single nodes, each with its whole algorithm.
 
-    Files are looked for from `folder`. A `recorded` scenario is a run's own, for which none is read.
+    Files are looked for from `folder`. None is read for a scenario that a run has `recorded`.
     Resolving the result again changes nothing.
     """
     scenario = validate(Scenario, data, source)
@@ -205,35 +201,67 @@ def resolve(data: Any, source: str, folder: Path = Path(), *, recorded: bool = F
     if total > limits.NODES:
         raise InputError(f"{source}: has {total:,} nodes; the limit is {limits.NODES:,}")
     with located(source):
-        scenario.algorithm.check_keys()
-    common = anchored(scenario.algorithm, folder)
-
-    def resolved(entry: NodeSettings) -> NodeSettings:
-        if isinstance(file := entry.arrivals, ArrivalFile):
-            file = file.model_copy(update={"path": str(folder.absolute() / file.path)})
-            file = file if recorded else with_contents(file)
-            entry = entry.model_copy(update={"arrivals": file})
-        return resolve_node(entry, common, folder, scenario.medium.bitrate)
-
+        scenario.algorithm.check_keys(NodeSettings.model_fields)
+    resolver = _NodeResolver(scenario, folder, recorded)
     present: dict[str, NodeSettings] = {}
     for index, entry in enumerate(scenario.nodes):
         with located(f'{source}: nodes[{index}] ("{entry.name}")'):
-            for node in resolved(entry).copies():
+            for node in resolver.resolve(entry).copies():
                 if present.setdefault(node.name, node) is not node:
                     raise ValueError(f'the name "{node.name}" is used twice')
     nodes = tuple(present.values())
-    events = tuple(_resolve_events(scenario, nodes, resolved, source))
-    if len(events) > limits.EVENTS:
-        raise InputError(f"{source}: has {len(events):,} events; the limit is {limits.EVENTS:,}")
-    return scenario.model_copy(update={"algorithm": common, "nodes": nodes, "events": events})
+    events = tuple(_resolve_events(scenario, nodes, resolver, source))
+    spelt_out = {"algorithm": resolver.common, "nodes": nodes, "events": events}
+    inherited = Inherited(own=resolver.like_the_common)
+    return scenario.model_copy(update=spelt_out | {"inherited": inherited})
+
+
+class _NodeResolver:
+    """Resolves the entries of one scenario. Like nodes share one `Algorithm` object."""
+
+    def __init__(self, scenario: Scenario, folder: Path, recorded: bool) -> None:
+        self._scenario, self._folder, self._recorded = scenario, folder, recorded
+        self.common = anchored(scenario.algorithm, folder)
+        self.like_the_common: dict[str, tuple[str, ...]] = {}
+        self._algorithms: dict[Any, tuple[Algorithm, tuple[str, ...]]] = {}
+
+    def resolve(self, entry: NodeSettings) -> NodeSettings:
+        keys: dict[str, Any] = {"algorithm": self._whole_algorithm(entry)}
+        if isinstance(file := entry.arrivals, ArrivalFile):
+            file = file.model_copy(update={"path": str(self._folder.absolute() / file.path)})
+            keys["arrivals"] = file if self._recorded else with_contents(file)
+        return _checked(entry.model_copy(update=keys), self._scenario.medium.bitrate)
+
+    def _whole_algorithm(self, entry: NodeSettings) -> Algorithm:
+        name, inherited = entry.group or entry.name, self._scenario.inherited
+        written = repr(entry.algorithm.given), inherited and inherited.own.get(name)
+        if written not in self._algorithms:
+            own = anchored(self._scenario.own_algorithm(entry), self._folder)
+            common = self.common.model_dump().items()
+            same = tuple(key for key, value in own.given.items() if (key, value) in common)
+            self._algorithms[written] = self.common.overridden(own), same
+        whole, same = self._algorithms[written]
+        if same:
+            self.like_the_common[name] = same
+        return whole
 
 
 def resolve_node(
     node: NodeSettings, common: Algorithm, folder: Path, bitrate: float | None = None
 ) -> NodeSettings:
-    """One entry with its whole algorithm and the times of its packets."""
-    own = anchored(node.algorithm, folder)
-    return node.model_copy(update={"algorithm": own}).at_bitrate(bitrate).under(common)
+    """A guest of a running scenario, with its whole algorithm and the times of its packets."""
+    if keys := node.algorithm.auto_keys:
+        raise ValueError(
+            f'{keys[0]} = "auto" is worked out before a run. Leave the key out, to take the run\'s'
+        )
+    whole = common.overridden(anchored(node.algorithm, folder))
+    return _checked(node.model_copy(update={"algorithm": whole}), bitrate)
+
+
+def _checked(node: NodeSettings, bitrate: float | None) -> NodeSettings:
+    node = node.at_bitrate(bitrate)
+    node.check_algorithm()
+    return node
 
 
 def anchored(algorithm: Algorithm, folder: Path) -> Algorithm:
@@ -244,70 +272,50 @@ def anchored(algorithm: Algorithm, folder: Path) -> Algorithm:
 
 
 def _resolve_events(
-    scenario: Scenario,
-    nodes: tuple[NodeSettings, ...],
-    resolved: Callable[[NodeSettings], NodeSettings],
-    source: str,
+    scenario: Scenario, nodes: tuple[NodeSettings, ...], resolver: _NodeResolver, source: str
 ) -> Iterator[Event]:
     """Events about single nodes, in the order in which they are likely to happen."""
-    clock = _RoughClock(nodes, scenario.medium)
-    entries = list(enumerate(scenario.events))
-    # A loss happens within its round, so it precedes the events that follow that round.
-    by_round = sorted(
-        (entry for entry in entries if entry[1].round is not None),
-        key=lambda entry: (entry[1].round, entry[1].lost is None),
-    )
-    by_time = sorted((e for e in entries if e[1].round is None), key=lambda e: e[1].time or 0.0)
-    queues = deque(by_round), deque(by_time)
+    clock = RoughClock(nodes, scenario.medium.backoff_rate)
     # Only the run can tell whether a time comes before a round. It skips what cannot take effect.
-    is_mixed = all(queues)
-    names = (
-        {node.name for entry in scenario.all_nodes for node in entry.copies()} if is_mixed else ()
-    )
-    by_round_and_time = (
-        _nodes_named(by_round, scenario) & _nodes_named(by_time, scenario) & set(names)
-    )
-
-    def must_wait(entry: Event) -> bool:
-        """For a join, while its name is taken. For the rest, until its node is there."""
-        is_there = entry.name in clock.present or any(
-            node.group == entry.name for node in clock.present.values()
-        )
-        return is_there == (entry.join is not None)
-
-    while waiting := [queue for queue in queues if queue]:
-        if len(waiting) > 1:
-            waiting.sort(key=lambda queue: (must_wait(queue[0][1]), clock.round_of(queue[0][1])))
-        index, entry = waiting[0].popleft()
-        clock.advance(entry)
+    is_mixed = len({event.round is None for event in scenario.events}) > 1
+    in_doubt = _nodes_named_by_round_and_time(scenario) if is_mixed else set()
+    last_of_moment = {_moment(event): event for event in sorted(scenario.events, key=_is_no_loss)}
+    count = 0
+    for index, entry in in_likely_order(scenario.events, clock):
         with located(f"{source}: events[{index}]"):
-            events = entry.singly(clock.present, resolved)
+            events = entry.singly(clock.present, resolver.resolve)
+            if (count := count + len(events)) > limits.EVENTS:
+                raise ValueError(
+                    f"passes the limit of {limits.EVENTS:,} events, one for each node of a group"
+                )
             for event in events:
-                if not clock.apply(event) and event.name not in by_round_and_time:
+                if not clock.apply(event) and event.name not in in_doubt:
                     event.apply(clock.present)  # raises, with the cause
-            refilled = any(_together(entry, queue[0][1]) for queue in queues if queue)
-            if not (clock.present or refilled or is_mixed or _is_at_the_end(entry, scenario)):
+            is_last = last_of_moment[_moment(entry)] is entry
+            if is_last and not (clock.present or is_mixed or scenario.has_ended_by(entry)):
                 raise ValueError(f"leaves the network empty {entry.when}")
         yield from events
 
 
-def _nodes_named(entries: list[tuple[int, Event]], scenario: Scenario) -> set[str]:
-    """The names in these events, with those of the groups' members."""
-    names = {event.name for _, event in entries}
-    groups = (entry for entry in scenario.all_nodes if (entry.group or entry.name) in names)
-    return names | {node.name for entry in groups for node in entry.copies()}
+def _moment(event: Event) -> tuple[int | None, float | None]:
+    return (None, event.time) if event.round is None else (event.round, None)
 
 
-def _together(event: Event, following: Event) -> bool:
-    if event.round is None:
-        return following.time == event.time
-    return following.round == event.round
+def _is_no_loss(event: Event) -> bool:
+    return event.lost is None
 
 
-def _is_at_the_end(event: Event, scenario: Scenario) -> bool:
-    if event.round is None:
-        return (event.time or 0.0) >= (scenario.duration or math.inf)
-    return event.round >= (scenario.rounds or math.inf)
+def _nodes_named_by_round_and_time(scenario: Scenario) -> set[str]:
+    def named(timed: bool) -> set[str]:
+        names = {event.name for event in scenario.events if (event.round is None) == timed}
+        return {
+            node.name
+            for entry in scenario.all_nodes
+            for node in entry.copies()
+            if node.name in names or node.group in names
+        }
+
+    return named(timed=True) & named(timed=False)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The base of every file format: forgiving about spelling, strict about meaning."""
 
 import difflib
+import functools
 import math
 import re
 import unicodedata
@@ -25,12 +26,14 @@ ROUNDING = 1e-9
 RESCALABLE = 0.01
 
 
+@functools.lru_cache(1024)
 def fold(word: str) -> str:
     """The spelling under which `Binomial_Gated` and `binomial-gated` are one word."""
     return re.sub(r"[\s_-]+", "-", word.strip().casefold())
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `known`, or else lists them."""
     spellings = {fold(candidate): candidate for candidate in known}
     if close := difflib.get_close_matches(fold(word), spellings, n=1):
         return f'Did you mean "{spellings[close[0]]}"?'
@@ -48,6 +51,7 @@ def choose(word: object, known: Iterable[str], what: str) -> str:
 def respell_keys(
     table: Mapping[Any, Any], known: Iterable[str], *, keep_unknown: bool = False
 ) -> dict[str, Any]:
+    """The table with its keys spelt as in `known`."""
     spellings = {fold(key): key for key in known}
     respelled: dict[str, Any] = {}
     for typed, value in table.items():
@@ -78,12 +82,20 @@ def read_number(value: Any) -> Any:
         raise ValueError(f'must be a number, not "{value}"') from None
 
 
+def read_number_or_word(value: Any, words: Iterable[str]) -> Any:
+    """One of `words`, however it is spelt, or else a number."""
+    if isinstance(value, str) and fold(value).replace("-", "").isalpha():
+        return choose(value, words, "value")
+    return read_number(value)
+
+
 def _read_whole(value: Any) -> Any:
     number = read_number(value)
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
-def _read_name(value: Any) -> Any:
+def read_name(value: Any) -> Any:
+    """A name without spaces around it, in one Unicode form. A whole number will do."""
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
     if not isinstance(value, str):
@@ -118,7 +130,7 @@ Probability = Annotated[float, Field(ge=0, le=1), _AS_NUMBER]
 PositiveProbability = Annotated[float, Field(gt=0, le=1), _AS_NUMBER]
 Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_read_whole)]
 Count = Annotated[int, Field(ge=1, le=limits.ROUNDS), BeforeValidator(_read_whole)]
-Name = Annotated[str, Field(max_length=limits.NAME_LENGTH), BeforeValidator(_read_name)]
+Name = Annotated[str, Field(max_length=limits.NAME_LENGTH), BeforeValidator(read_name)]
 Distribution = Annotated[tuple[Probability, ...], Field(min_length=1), AfterValidator(_rescale)]
 
 
@@ -131,6 +143,8 @@ class Schema(BaseModel):
     @classmethod
     def _respell(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
+            return data
+        if data.keys() <= cls.model_fields.keys():
             return data
         keep_unknown = cls.model_config["extra"] == "allow"
         return respell_keys(data, cls.model_fields, keep_unknown=keep_unknown)

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from csma_core import limits
+from csma_core.config.algorithm import AUTO as AUTO
+from csma_core.config.algorithm import Algorithm as Algorithm
 from csma_core.config.arrivals import ArrivalFile, ArrivalProcess, Arrivals, OnOff, Poisson, Renewal
 from csma_core.config.disciplines import Discipline, Exhaustive, optimal_gamma, parameter
 from csma_core.config.laws import Deterministic, Law, Moments, Pareto, scaled
 from csma_core.config.schema import (
+    LARGEST,
     Count,
     Name,
     NonNegative,
@@ -19,76 +22,14 @@ from csma_core.config.schema import (
     Probability,
     Schema,
     choose,
-    fold,
-    read_number,
-    suggestion,
+    read_number_or_word,
 )
-from csma_core.step_size import DECAYING
 
-BUILT_IN = ("adaptive", "fixed")
 # What a node that estimates its load assumes until it has sent a packet.
 FIRST_GUESS_OF_LOAD = 0.1
 BITS_PER_BYTE = 8
+_OR_ESTIMATE = BeforeValidator(lambda value: read_number_or_word(value, ["estimate"]))
 _TRAFFIC_KEYS = ("service", "discipline", "weight", "when_empty", "buffer", "estimate_window")
-
-
-def _or_word(word: str) -> BeforeValidator:
-    def read(value: Any) -> Any:
-        if isinstance(value, str) and fold(value).replace("-", "").isalpha():
-            return choose(value, [word], "value")
-        return read_number(value)
-
-    return BeforeValidator(read)
-
-
-def _read_kind(kind: Any) -> Any:
-    if isinstance(kind, str) and ".py:" in kind:
-        return kind.strip()
-    try:
-        return choose(kind, BUILT_IN, "algorithm")
-    except ValueError as error:
-        raise ValueError(f'{error} Name a policy of your own as "my_file.py:MyPolicy".') from None
-
-
-class Algorithm(Schema):
-    """How a node sets its p. A user's own policy may take further keys."""
-
-    model_config = ConfigDict(extra="allow")
-
-    kind: Annotated[str, BeforeValidator(_read_kind)] = Field(
-        "adaptive", examples=[*BUILT_IN, "my_file.py:MyPolicy"]
-    )
-    M: Positive = 35.0
-    alpha: Positive = 0.001
-    step: Annotated[PositiveProbability | Literal["decaying"], _or_word("decaying")] = "decaying"
-
-    @property
-    def is_custom(self) -> bool:
-        return self.kind not in BUILT_IN
-
-    @property
-    def short_kind(self) -> str:
-        """`kind` without the policy file's folder."""
-        return self.kind.replace("\\", "/").rpartition("/")[2]
-
-    @property
-    def step_code(self) -> float:
-        """`step` in the form that `step_size` takes."""
-        return DECAYING if self.step == "decaying" else self.step
-
-    def overridden(self, own: "Algorithm") -> "Algorithm":
-        keys = own.model_dump(exclude_unset=True)
-        same_kind = keys.get("kind", self.kind) == self.kind
-        inherited = self.model_dump(include=None if same_kind else set(Algorithm.model_fields))
-        return Algorithm.model_validate(inherited | keys)
-
-    def check_keys(self) -> None:
-        if self.model_extra and not self.is_custom:
-            key = next(iter(self.model_extra))
-            hint = suggestion(key, Algorithm.model_fields)
-            if key in NodeSettings.model_fields:
-                hint = "It belongs in the node's own table."
-            raise ValueError(f'algorithm: unknown key "{key}". {hint}')
 
 
 class NodeSettings(Schema):
@@ -100,7 +41,10 @@ class NodeSettings(Schema):
     count: Annotated[Count, Field(le=limits.NODES)] = 1
     group: Name | None = Field(None, description="Default: the `name`, where `count` is above 1.")
     algorithm: Algorithm = Algorithm()
-    gamma: Annotated[Positive | Literal["estimate"] | None, _or_word("estimate")] = None
+    gamma: Annotated[
+        Positive | Literal["estimate"] | None,
+        _OR_ESTIMATE,
+    ] = None
     theta0: Positive | None = None
     p: PositiveProbability | None = Field(None, description='For the algorithm "fixed".')
     clock_skew: Annotated[Number, Field(gt=-1)] = 0.0
@@ -229,7 +173,7 @@ class NodeSettings(Schema):
         if self.packet_size:
             if bitrate is None:
                 raise ValueError('"packet_size" needs a "bitrate" in the table "medium"')
-            time = scaled(self.packet_size, BITS_PER_BYTE / bitrate)
+            time = _time_to_send(self.packet_size, bitrate)
             return self.model_copy(update={"service" if self.has_traffic else "airtime": time})
         if not isinstance(file := self.arrivals, ArrivalFile):
             return self
@@ -249,22 +193,15 @@ class NodeSettings(Schema):
             mean=file.contents.mean_size, second_moment=file.contents.size_second_moment or 0.0
         )
         file = file.model_copy(update={"bitrate": bitrate})
-        return self.model_copy(
-            update={"arrivals": file, "service": scaled(sizes, BITS_PER_BYTE / bitrate)}
-        )
+        return self.model_copy(update={"arrivals": file, "service": _time_to_send(sizes, bitrate)})
 
     def _first_changed(self, *keys: str) -> str | None:
         fields = NodeSettings.model_fields
         return next((key for key in keys if getattr(self, key) != fields[key].default), None)
 
-    def under(self, common: Algorithm) -> "NodeSettings":
-        """These settings with the scenario's algorithm filled in, and checked against it."""
-        node = self.model_copy(update={"algorithm": common.overridden(self.algorithm)})
-        node.check_algorithm()
-        return node
-
     def check_algorithm(self) -> None:
-        self.algorithm.check_keys()
+        """Refuse settings with which the node's whole algorithm cannot work."""
+        self.algorithm.check_keys(NodeSettings.model_fields)
         if self.algorithm.kind == "fixed" and self.p is None:
             raise ValueError('the algorithm "fixed" needs the node\'s "p"')
         if self.algorithm.kind != "adaptive":
@@ -272,9 +209,12 @@ class NodeSettings(Schema):
         gamma, alpha = self.first_gamma, self.algorithm.alpha
         if gamma is None:
             raise ValueError(f'needs a "gamma"{self._why_no_gamma()}')
+        if alpha == AUTO:
+            alpha = 0.0
         if alpha >= 1 / gamma:
             raise ValueError(
-                f"alpha ({alpha:g}) must be below 1/gamma ({1 / gamma:g}), or θ has no room to move"
+                f"alpha ({alpha:g}) must be below 1/gamma ({1 / gamma:g}), or θ has no room to "
+                'move. Try alpha = "auto"'
             )
         if self.theta0 is not None and not alpha <= self.theta0 <= 1 / gamma:
             raise ValueError(
@@ -341,6 +281,17 @@ class Change(Schema):
         return self
 
 
+def _time_to_send(size: Law, bitrate: float) -> Law:
+    if not 1 / LARGEST <= BITS_PER_BYTE / bitrate <= LARGEST / max(1.0, size.mean):
+        raise ValueError(
+            f"at a bitrate of {bitrate:g}, the time of a packet is out of range. "
+            "Choose another unit of time"
+        )
+    return scaled(size, BITS_PER_BYTE / bitrate)
+
+
 def _check_one_process(table: NodeSettings | Change) -> None:
     if table.arrival_rate is not None and table.arrivals is not None:
         raise ValueError('"arrival_rate" and "arrivals" both say when packets come: keep one')
+    if table.arrivals and table.arrivals.mean_rate > LARGEST:
+        raise ValueError(f'"arrivals" has more than {LARGEST:g} packets per unit of time')

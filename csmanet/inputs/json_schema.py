@@ -31,6 +31,8 @@ class _WithShortForms(GenerateJsonSchema):
         ]
         if "deterministic" in schema["choices"]:
             return {"anyOf": [*tables, {"type": "number", "minimum": 0}, _QUOTED_NUMBER]}
+        if "poisson" in schema["choices"]:
+            return {"anyOf": tables}
         return {"anyOf": [*tables, {"enum": ["exhaustive", "gated"]}]}
 
     def field_title_should_be_set(self, schema: Any) -> bool:
@@ -38,6 +40,7 @@ class _WithShortForms(GenerateJsonSchema):
 
 
 def json_schema(kind: str | None) -> dict[str, Any]:
+    """The schema of the format of that name or, with None, of any of the three."""
     with located("schema"):
         formats: Any = (
             _FORMATS[choose(kind, _FORMATS, "format")] if kind else Scenario | Model | Sweep
@@ -46,6 +49,9 @@ def json_schema(kind: str | None) -> dict[str, Any]:
     for table in (schema, *schema.get("$defs", {}).values()):
         if table.get("title", "").lower() in _FORMATS:
             table["properties"]["$schema"] = {"type": "string"}
+        if table.get("title") == "Algorithm":
+            for key in ("alpha", "step"):
+                table["properties"][key]["anyOf"].append({"const": "auto"})
         if table.get("title") == "Model":
             table["properties"]["routing"]["anyOf"].append({"const": "cyclic"})
     return {"$schema": _WithShortForms.schema_dialect, **schema}
