@@ -2,316 +2,333 @@
 
 An engine calls `advance` for the next step's messages, and hands every reply to `receive`, until
 nobody is `awaited`. It may resend an awaited message at any time, or give a peer up with `lose`.
-
-The director holds the scenario, for the recorder and for each node's own orders. The `Channel`,
-which decides who transmits, is given none of it.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+import math
+
+import numpy as np
+from numpy.typing import NDArray
 
 from csma_core import limits
-from csma_core.config.scenario import Event, Scenario
+from csma_core.config.scenario import Scenario
 from csma_core.errors import CsmanetError
-from csma_core.protocol.messages import Answer, Bye, End, Hello, Leave, Order, Pause, Round, Set
-from csma_core.protocol.tally import Tally
+from csma_core.protocol.messages import Answer, Bye, Hello, PacketFate, Pause, Round
 from csma_core.run_folder.records import Status
-from medium.channel import Channel
+from medium.admission import Admission
+from medium.channel import Channel, Grant
+from medium.pauses import PauseResult, Pauses
+from medium.peers import Peers, Refusal, State, Trigger
 from medium.recorder import Recorder
-from medium.roster import Refusal, Roster
 from medium.schedule import EventSchedule
-from medium.slicing import slice_end
 
-_MOST_NOTES = 1000
 _SHOWN_NODES = 50
-_LOST_AT_ONCE: tuple[Status, str] = "failed", "a node process was lost before the first round"
+_LONGEST_CAUSE = 1000
+_LOST_AT_ONCE = "a node process was lost before the first round"
 
 
 class Director:
+    """Leads one run. A step is a round, in which one node transmits, or a pause between rounds.
+
+    What always holds:
+    - One step is under way at a time, and it ends when every awaited peer has answered or is lost.
+    - The order of the answers does not matter, and a refused message changes nothing.
+    - Whatever happens live is recorded as events, so the folder's scenario replays the run.
+    - No round starts at or after `horizon`, the next time at which something is planned.
+    - `outcome` is None until the run is over, and then never changes.
+    - The `Channel`, which decides who transmits, is told of no node's settings.
+    """
+
     def __init__(self, scenario: Scenario, placement: dict[str, str], recorder: Recorder) -> None:
         """`placement` gives the peer of each name that the launcher provides for."""
         assert scenario.seed is not None
         self.channel = Channel(scenario.seed, scenario.medium.backoff_rate)
-        self.roster = Roster(scenario, placement)
+        self.peers = Peers(placement)
         self.schedule = EventSchedule(scenario)
         self.recorder = recorder
         self.awaited: dict[str, Round | Pause] = {}
-        self.dismissed: dict[str, End] = {}
-        self.outcome: tuple[Status, str | None] | None = None
-        self.slice_end = 0
-        self._rounds, self._warmup = scenario.rounds, scenario.warmup
+        self.horizon = self.schedule.next_time
+        self.stopping = False
+        self._scenario = scenario
+        self._admission = Admission(scenario, self.peers, self.schedule)
+        self._pauses = Pauses(self.channel, self.peers, self.schedule, recorder)
+        self._outcome: tuple[Status, str | None] | None = None
         self._step = 0
         self._answers: dict[str, Answer] = {}
-        self._sizes: dict[str, int] = {}
-        self._events: list[Event] = []
-        self._peer_of: dict[str, str] = {}
-        self._phase_start = 0
-        self._paused_after = -1
-        self.stopping = False
-        self._leaving: set[str] = set()
-        self._silenced: set[str] = set()
+        self._has_paused = False  # since the clock last moved
+        self._idled_from: float | None = None  # until the pause at the horizon is over
+        self._is_last_pause = False
+        self._failure: str | None = None  # why the run is stopping, if nobody asked it to
+        self._cause_of_loss: str | None = None
+        self._skipped_bids: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
+
+    @property
+    def outcome(self) -> tuple[Status, str | None] | None:
+        """How the run ended, and why if it failed."""
+        return self._outcome
+
+    @property
+    def slice_end(self) -> int:
+        """The round after which the next pause is due at the latest."""
+        return self._pauses.slice_end
 
     def advance(self) -> Round | dict[str, Pause] | None:
-        """Begin the next step: a round for all, or a pause for each. None if there is none yet."""
-        assert not self.awaited and self.outcome is None
-        channel = self.channel
+        """Begin the next step: a round for all, or a pause for each.
+
+        None means that a process is `missing`, or that the run is over. An empty dict means that
+        there is nothing to send, as when the channel only idled: call again.
+        """
+        assert not self.awaited and self._outcome is None
+        if self._skipped_bids:
+            self._copy_skipped_bids()
+        if self.stopping and self._idled_from is not None:
+            self._undo_idling(has_paused=False)
         if self._pause_is_due():
             return None if self.missing() else self._begin_pause()
-        if self.stopping and not self._silenced:
-            self.outcome = "interrupted", None
-            return None
-        try:
-            grant = channel.acquire()
-        except CsmanetError as error:
-            self.outcome = "failed", str(error)
-            return None
-        self._step += 1
-        message = Round(self._step, channel.round + 1, grant.start, grant.idle, grant.ticket)
-        self.awaited = dict.fromkeys(channel.places, message)
-        for peer in self._silenced:
-            self.awaited.pop(peer, None)
-        self._conclude_if_answered()
-        return message
+        if self.stopping and not self.peers.silent:
+            return self._wind_up()
+        return self._begin_round()
 
     def missing(self) -> list[str]:
         """The nodes that are due to join, but whose process has not been heard from."""
-        if self.stopping:
+        if self.stopping or self._has_reached_end():
             return []
-        due = self.schedule.due(self.channel.round)
-        return [e.name for e in due if e.join and not self.roster.is_heard(e.name)]
+        by_round, by_time = self.schedule.due(self.channel.round, self.channel.clock)
+        joiners = (event.name for event in (*by_round, *by_time) if event.join)
+        return [name for name in joiners if not self.peers.is_heard(name)]
 
-    def receive(self, peer: str, message: Hello | Answer | Bye) -> None:
+    def receive(self, peer_id: str, message: Hello | Answer | Bye) -> None:
         """Take a peer's message, or raise `Refusal` and stay as before."""
-        if peer in self.dismissed:
-            raise Refusal("stale")
         if isinstance(message, Answer):
-            self._check(peer, message)
-            self._answers[peer] = message
-            del self.awaited[peer]
-            self._conclude_if_answered()
-        elif isinstance(message, Hello):
-            upcoming = () if peer in self.roster.pids else self.schedule.upcoming
-            expected = {event.name for event in upcoming if event.join}
-            self.roster.admit(peer, message, expected, {event.name for event in upcoming})
-        elif peer not in self.roster.pids:
-            raise Refusal("stale")
-        elif message.error is None:
-            self._begin_leave(peer)
-        elif peer in self.roster.placed:
-            self.outcome = "failed", message.error
-        else:
-            self._note(message.error[:1000])
-            self.lose(peer)
-
-    def lose(self, peer: str) -> None:
-        """Give up on a peer. Its nodes are lost in the round under way, or else in the next."""
-        self.dismissed[peer] = End("lost")
-        names = set(self.roster.names_of(peer))
-        if peer in self.roster.placed or peer in self._sizes:
-            self._note_skipped(self.schedule.forget(names))
-        if peer not in self._sizes:
-            self.roster.dismiss(peer)
+            self._take_answer(peer_id, message)
             return
-        self._silenced.add(peer)
-        if self.awaited.pop(peer, None):
-            self._conclude_if_answered()
+        peer = self.peers.by_id.get(peer_id)
+        if isinstance(message, Hello) and (peer is None or peer.allows(Trigger.HELLO)):
+            self._admission.admit(peer_id, message)
+        elif isinstance(message, Hello) or peer is None or not peer.allows(Trigger.BYE):
+            raise Refusal("stale")
+        elif message.error is not None and peer.placed:
+            self.fail(message.error)
+        elif message.error is not None:
+            self.lose(peer_id, message.error)
+        else:
+            if peer.state is State.IDLE and peer.placed:
+                self._forget(peer.names, None)
+            self.peers.move(peer, Trigger.BYE)
 
-    def stop(self) -> None:
-        """End the run after the step under way."""
+    def lose(self, peer_id: str, cause: str | None = None) -> None:
+        """Give up on a peer. Its nodes are lost in the round under way, or else in the next.
+
+        `cause` is the process's own account of what went wrong.
+        """
+        peer = self.peers.by_id.get(peer_id)
+        if peer is None or not peer.allows(Trigger.LOSS):
+            return
+        if cause is not None:
+            cause = cause[:_LONGEST_CAUSE]
+            self.recorder.note(cause)
+        # Another guest may yet take the place of one that never joined.
+        if peer.placed or peer.state is not State.IDLE:
+            self._cause_of_loss = cause
+            self._forget(peer.names, cause)
+        self.peers.move(peer, Trigger.LOSS)
+        if self.awaited.pop(peer_id, None) and not self.awaited:
+            self._conclude_step()
+
+    def stop(self, at_once: bool = False) -> None:
+        """End the run after the step under way, or `at_once` with that step unanswered."""
         self.stopping = True
+        if at_once:
+            self._end("interrupted")
+
+    def fail(self, reason: str) -> None:
+        """End the run at once."""
+        self._end("failed", reason)
 
     def round_is_next(self) -> bool:
+        """Whether rounds may be played now, up to `slice_end` and `horizon`."""
         return not self.stopping and not self._pause_is_due()
 
-    def skip(self, rounds: int, clock: float, p: Sequence[float]) -> None:
-        """Catch up with rounds that were played, and recorded, outside the protocol."""
-        self.channel.round += rounds
-        self.channel.clock = clock
-        self.channel.p[:_SHOWN_NODES] = map(float, p[:_SHOWN_NODES])
+    def skip(
+        self,
+        rounds: int,
+        clock: float,
+        p: NDArray[np.float64],
+        ready: NDArray[np.float64] | None = None,
+    ) -> None:
+        """Catch up with rounds that were played, and recorded, outside the protocol.
+
+        `p` and `ready` are read only when they are next needed, so they must stay up to date.
+        """
+        channel = self.channel
+        channel.round += rounds
+        channel.clock, channel.idle_before = clock, 0.0
+        self._skipped_bids = p, np.array(channel.ready) if ready is None else ready
+        self._has_paused = False
 
     def save(self) -> None:
+        """Put the run so far on disk."""
         state, channel = self.recorder.state, self.channel
-        state.p = dict(zip(channel.names[:_SHOWN_NODES], channel.p, strict=False))
+        p = self._skipped_bids[0] if self._skipped_bids else channel.p
+        state.p = dict(zip(channel.names[:_SHOWN_NODES], map(float, p), strict=False))
         state.waiting_for = self.missing()
         self.recorder.save()
 
     def finish(self) -> None:
-        assert self.outcome is not None
-        self.recorder.scenario = self.schedule.as_played()
-        self.recorder.finish(*self.outcome)
+        """Give the folder its final form, once there is an `outcome`."""
+        assert self._outcome is not None
+        self.recorder.finish(*self._outcome)
 
-    def _begin_leave(self, peer: str) -> None:
-        if peer in self._sizes:
-            self._leaving.add(peer)
-        else:
-            self.lose(peer)
-            self.dismissed[peer] = End("left")
-
-    def _check(self, peer: str, answer: Answer) -> None:
-        if answer.step != self._step or peer not in self.awaited:
+    def _take_answer(self, peer_id: str, answer: Answer) -> None:
+        awaited, grant = self.awaited, self.channel.grant
+        if answer.step != self._step or peer_id not in awaited:
             raise Refusal("stale")
-        size, grant = self._sizes[peer], self.channel.grant
-        if len(answer.p) != size or (answer.ready is not None and len(answer.ready) != size):
+        nodes = self.peers.by_id[peer_id].nodes
+        if len(answer.p) != nodes or (answer.ready is not None and len(answer.ready) != nodes):
             raise Refusal("malformed")
-        if (answer.duration is not None) != (grant is not None and grant.peer == peer):
+        if (answer.duration is not None) != (grant is not None and grant.peer == peer_id):
             raise Refusal("malformed")
+        self._answers[peer_id] = answer
+        del awaited[peer_id]
+        if not awaited:
+            self._conclude_step()
 
-    def _conclude_if_answered(self) -> None:
-        if self.awaited:
-            return
+    def _conclude_step(self) -> None:
         answers, self._answers = self._answers, {}
-        if self.channel.grant is None:
+        if (grant := self.channel.grant) is None:
             self._conclude_pause(answers)
         else:
-            self._conclude_round(answers)
-        for peer, answer in answers.items():
-            self.channel.update(peer, answer)
+            self._conclude_round(grant, answers)
 
-    def _conclude_round(self, answers: dict[str, Answer]) -> None:
-        channel, schedule = self.channel, self.schedule
-        assert channel.grant is not None
-        start, idle, winner, peer, _ = channel.grant
-        duration = (answers[peer].duration or 0.0) if peer in answers else 0.0
-        number = channel.round + 1
-        if self._silenced:
-            names = (name for name, peer in self._peer_of.items() if peer in self._silenced)
-            schedule.upcoming.extendleft(Event(round=number, lost=name) for name in names)
-        if schedule.is_lost(channel.names[winner], number):
+    def _begin_round(self) -> Round | dict[str, Pause]:
+        channel = self.channel
+        clock, self._has_paused = channel.clock, False
+        try:
+            grant = channel.acquire(self.horizon)
+        except CsmanetError as error:
+            self._failure, self.stopping = str(error), True
+            return {}
+        if grant is None:
+            self._idled_from = clock
+            if self.stopping:
+                # A silent peer's nodes would be lost in the next round, but there will be none.
+                self._undo_idling(has_paused=False)
+            return {}
+        self._step += 1
+        message = Round(self._step, channel.round + 1, grant.start, grant.idle, grant.ticket)
+        self.awaited = dict.fromkeys(channel.places, message)
+        if self.peers.silent:
+            for peer_id in self.peers.silent:
+                del self.awaited[peer_id]
+            if not self.awaited:
+                self._conclude_step()
+        return message
+
+    def _conclude_round(self, grant: Grant, answers: dict[str, Answer]) -> None:
+        channel, number = self.channel, self.channel.round + 1
+        for peer_id in self.peers.silent:
+            names = (channel.names[place] for place in channel.places[peer_id])
+            self.schedule.plan_loss(names, number)
+            self.recorder.revise(self.schedule.as_played)
+        lost = (
+            self.schedule.lost_in(number) if number == self.slice_end or self.peers.silent else ()
+        )
+        if lost and (winner := channel.names[grant.winner]) in lost:
             duration = 0.0
-        self.recorder.add_round(start, idle, duration, winner, channel.p)
+            if not self.schedule.present[winner].has_traffic:
+                row = None, grant.start, grant.start, None, PacketFate.SENT
+                self.recorder.add_packet_rows(winner, [row])
+        else:
+            duration = answers[grant.peer].duration or 0.0
+        self.recorder.add_round(grant.start, grant.idle, duration, grant.winner, channel.p)
+        if self._scenario.record_packets:
+            self._pauses.record_packets(answers, lost)
         channel.release(duration)
+        channel.update(answers)
 
     def _pause_is_due(self) -> bool:
-        number = self.channel.round
-        return self._paused_after < number and bool(
-            number == self.slice_end
+        channel, peers = self.channel, self.peers
+        return not self._has_paused and bool(
+            channel.round == self._pauses.slice_end
+            or channel.clock >= self.horizon
             or self.stopping
-            or self._leaving
-            or self.roster.applicants
-            or number == self.schedule.next_round
+            or peers.leaving
+            or peers.applicants
+            or (peers.silent and self.schedule.lost_in(channel.round))
         )
 
     def _begin_pause(self) -> dict[str, Pause]:
-        channel, peer_of = self.channel, self.roster.peer_of
-        self._events = self._gather_events()
-        orders: dict[str, list[Order]] = defaultdict(list, {peer: [] for peer in self._sizes})
-        for order in self.schedule.orders(self._events):
-            peer = peer_of[order.name]
-            orders[peer].append(order)
-            change = 0 if isinstance(order, Set) else -1 if isinstance(order, Leave) else 1
-            self._sizes[peer] = self._sizes.get(peer, 0) + change
         self._step += 1
-        pauses = {
-            peer: Pause(self._step, channel.round, channel.clock, own)
-            for peer, own in orders.items()
-            if peer not in self._silenced
-        }
+        self._is_last_pause = self.stopping or self._has_reached_end()
+        pauses = self._pauses.begin(self._step, self._step == 1, self._is_last_pause)
         self.awaited = dict(pauses)
-        self._conclude_if_answered()
+        if not pauses:
+            self._conclude_step()
         return pauses
 
-    def _gather_events(self) -> list[Event]:
-        """What the scenario plans for this pause, and what guests have asked for."""
-        schedule, roster, number = self.schedule, self.roster, self.channel.round
-        leavers = {name for peer in self._leaving for name in roster.names_of(peer)}
-        events = schedule.take_due(number)
-        if self.stopping or number == self._rounds:
-            return [event for event in events if event.lost]
-        if number == 0:
-            return events
-        self._note_skipped(schedule.forget(leavers))
-        self._leaving.clear()
-        events = [event for event in events if event.lost or event.name not in leavers]
-        staying = leavers - {event.lost for event in events}
-        events += [Event(round=number, leave=name) for name in schedule.present if name in staying]
-        events += [Event(round=number, join=node) for node in roster.applicants.values()]
-        roster.applicants.clear()
-        return events
-
     def _conclude_pause(self, answers: dict[str, Answer]) -> None:
-        number = self._paused_after = self.channel.round
-        tallies = self._collect_tallies(answers)
-        self.recorder.close_slice(tallies)
-        events = self._confirmed_events(answers)
-        if number == 0 and len(events) < len(self._events):
-            self.outcome = _LOST_AT_ONCE
-        if self._events:
-            self._begin_phase(events)
-        if number == 0:
+        channel = self.channel
+        total_p = 0.0 if self._idled_from is None else math.fsum(channel.p)
+        result = self._pauses.conclude(answers)
+        channel.update(answers)
+        self._has_paused, self.horizon = True, self.schedule.next_time
+        if self._step == 1:
             self.recorder.start_clock()
-        self.outcome = self.outcome or self._outcome_after_pause(events, tallies)
-        planned = self.schedule.next_round and self.schedule.next_round - self._phase_start
-        done = number - self._phase_start
-        nodes = len(self.channel.names)
-        self.slice_end = self._phase_start + slice_end(done, nodes, planned, self._warmup)
+            if not result.all_confirmed:
+                self.fail(self._cause_of_loss or _LOST_AT_ONCE)
+        self._end_if_over(result)
+        if self._idled_from is None:
+            return
+        if result.events or self._outcome:
+            self.recorder.add_idling(channel.clock - self._idled_from, total_p)
+            self._idled_from = None
+        else:
+            self._undo_idling(has_paused=True)
 
-    def _confirmed_events(self, answers: dict[str, Answer]) -> list[Event]:
-        """A node can leave without an answer from its process, but not join or change."""
-        events, gone = [], set()
-        for event in self._events:
-            name = event.name
-            if self.roster.peer_of[name] in answers:
-                events.append(event)
-            elif (event.leave or event.lost) and name in self.schedule.present and name not in gone:
-                events.append(event)
-                gone.add(name)
-        return events
+    def _undo_idling(self, has_paused: bool) -> None:
+        self.channel.undo_idling()
+        self._idled_from, self._has_paused = None, has_paused
 
-    def _collect_tallies(self, answers: dict[str, Answer]) -> dict[str, Tally]:
-        lost = {event.lost for event in self._events}
-        return {
-            name: tally
-            for peer, answer in answers.items()
-            for name, tally in (answer.tallies or {}).items()
-            if self._peer_of.get(name) == peer and name not in lost
-        }
+    def _has_reached_end(self) -> bool:
+        channel, scenario = self.channel, self._scenario
+        return channel.round == scenario.rounds or channel.clock >= (scenario.duration or math.inf)
 
-    def _begin_phase(self, events: list[Event]) -> None:
-        schedule, roster = self.schedule, self.roster
-        schedule.commit(events)
-        self._peer_of = {name: roster.peer_of[name] for name in schedule.present}
-        self.channel.set_members(self._peer_of, {event.name for event in events if event.join})
-        for name in {event.name for event in events} - schedule.present.keys() - schedule.names:
-            del roster.peer_of[name]
-        emptied = self._sizes.keys() - self.channel.places.keys()
-        self._sizes = {peer: len(places) for peer, places in self.channel.places.items()}
-        needed = {roster.peer_of.get(name) for name in schedule.names}
-        for peer in emptied - needed:
-            self.dismissed.setdefault(peer, End("left"))
-            roster.dismiss(peer)
-        self._silenced -= emptied
-        self.recorder.scenario = schedule.as_played()
-        if events:
-            self._phase_start = self.channel.round
-            self.recorder.begin_phase(self.channel.names)
+    def _end_if_over(self, result: PauseResult) -> None:
+        if self._has_reached_end():
+            self._end("complete")
+        elif self._is_last_pause:
+            self._end_as_stopped()
+        elif not self.schedule.present:
+            self._end_as_empty(any(event.lost for event in result.events))
+        elif sum(tally.queued for tally in result.tallies.values()) > limits.NETWORK_BACKLOG:
+            self.fail(limits.NETWORK_OVERLOAD)
 
-    def _outcome_after_pause(
-        self, events: list[Event], tallies: dict[str, Tally]
-    ) -> tuple[Status, str | None] | None:
-        number = self.channel.round
-        if number == self._rounds:
-            return "complete", None
-        if self.stopping:
-            return "interrupted", None
-        if not self.schedule.present:
-            if any(event.lost for event in events):
-                return "failed", f"the last node was lost in round {number:,}"
-            return "interrupted" if self._rounds else "complete", None
-        if sum(tally.queued for tally in tallies.values()) > limits.NETWORK_BACKLOG:
-            return "failed", limits.NETWORK_OVERLOAD
+    def _wind_up(self) -> dict[str, Pause] | None:
+        """Stop just after a pause. Only a last pause makes the nodes list their queues."""
+        if self._scenario.record_packets:
+            return self._begin_pause()
+        self._end_as_stopped()
         return None
 
-    def _note_skipped(self, events: list[Event]) -> None:
-        if events:
-            self.recorder.scenario = self.schedule.as_played()
-        for event in events:
-            if event.round == 0:
-                self.outcome = _LOST_AT_ONCE
-            self._note(
-                f'the {event.kind} of "{event.name}" after round {event.round:,} was skipped: '
-                "its process is gone"
-            )
+    def _end_as_stopped(self) -> None:
+        self._end("failed" if self._failure else "interrupted", self._failure)
 
-    def _note(self, text: str) -> None:
-        if len(self.recorder.state.notes) < _MOST_NOTES:
-            self.recorder.state.notes.append(text)
+    def _end_as_empty(self, by_loss: bool) -> None:
+        if by_loss:
+            cause = f": {self._cause_of_loss}" if self._cause_of_loss else ""
+            self.fail(f"the last node was lost in round {self.channel.round:,}{cause}")
+        elif self._scenario.rounds or self._scenario.duration:
+            self._end("interrupted")
+        else:
+            self._end("complete")
+
+    def _end(self, status: Status, error: str | None = None) -> None:
+        self._outcome = self._outcome or (status, error)
+
+    def _forget(self, names: dict[str, None], cause: str | None) -> None:
+        if any(event.round == 0 and event.time is None for event in self._pauses.forget(names)):
+            self.fail(cause or _LOST_AT_ONCE)
+
+    def _copy_skipped_bids(self) -> None:
+        assert self._skipped_bids is not None
+        self.channel.p, self.channel.ready = (bids.tolist() for bids in self._skipped_bids)
+        self._skipped_bids = None

@@ -7,6 +7,8 @@ from medium.channel import Channel
 
 
 class Pacer:
+    """Holds each step back until its time has come, and notes how late the rounds begin."""
+
     def __init__(self, seconds_per_unit: float, state: RunState) -> None:
         self._seconds_per_unit = seconds_per_unit
         self._lateness = state.lateness = Lateness(0.0, 0.0)
@@ -15,7 +17,7 @@ class Pacer:
 
     def early(self, channel: Channel) -> float:
         """The seconds until the channel falls idle on the wall clock, or 0 if it already has."""
-        if channel.round == 0:
+        if channel.round == 0 and channel.clock == 0:
             self._began = time.monotonic()
             return 0.0
         late = time.monotonic() - self._began - self._seconds_per_unit * channel.clock

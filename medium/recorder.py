@@ -3,6 +3,7 @@
 import time
 from array import array
 from collections import deque
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 
 from csma_core.config.scenario import Scenario, default_record_every
 from csma_core.files import writing
+from csma_core.protocol.messages import PacketRow
 from csma_core.protocol.tally import Tally
 from csma_core.run_folder.folder import seal
+from csma_core.run_folder.packets import PacketJournal, Packets
 from csma_core.run_folder.records import (
     LOCK_FILE,
     STATISTICS_FILE,
@@ -30,18 +33,31 @@ SAVE_INTERVAL = 0.5
 # Small enough for a block to stay in the processor's cache.
 BLOCK_VALUES = 2**15
 _RECENT_ROUNDS = 60
+_MOST_NOTES = 1000
 
 
 class Recorder:
+    """Is told what happens in a run, in order, and keeps its folder.
+
+    What always holds:
+    - After `save`, the folder opens whole up to that moment, however the process then ends.
+    - Every round is in the digest and in the sums of exactly one slice. Only the trace is thinned.
+    - How the rounds were grouped on their way here changes neither the digest nor the trace.
+    - Its memory does not grow with the number of rounds or packets.
+    """
+
     def __init__(self, folder: Path, scenario: Scenario, engine: str) -> None:
         self.folder = folder
         self.state = RunState(version=version("csmanet"), engine=engine)
         self.scenario = scenario
-        self._saved_scenario: Scenario | None = None
+        self._revision: Callable[[], Scenario] | None = lambda: scenario
         self._lock = recording_lock(folder)
         with writing(folder):
             self._lock.acquire()
         self._journal = Journal(folder)
+        self._packets = PacketJournal(folder) if scenario.record_packets else None
+        self._closed_packet_rows = 0
+        self._idled_time = self._idled_weight = 0.0
         self._digest = Digest()
         self._names: list[str] = []
         self._identity_of: dict[str, int] = {}
@@ -55,19 +71,31 @@ class Recorder:
 
     def begin_phase(self, names: list[str]) -> None:
         """Call after `close_slice`, with the nodes in the order of their joining."""
-        self._save_scenario()
         self._journal.save()
         self._names = names
         known = self._identity_of
         self._identities = np.array([known.setdefault(n, len(known)) for n in names], np.int64)
+        if self._packets:
+            self._packets.set_names(list(known))
         self._open_slice()
 
+    def revise(self, scenario: Callable[[], Scenario]) -> None:
+        """The run has departed from its plan. `scenario` is asked for the new one at `save`."""
+        self._revision = scenario
+
+    def note(self, text: str) -> None:
+        """Tell of something that the events do not explain."""
+        if len(self.state.notes) < _MOST_NOTES:
+            self.state.notes.append(text)
+
     def start_clock(self) -> None:
+        """Count the wall time of the rounds from now."""
         self._began = time.perf_counter()
 
     def add_round(
         self, start: float, idle: float, duration: float, winner: int, p: list[float]
     ) -> None:
+        """Take one round, with each node's p during its gap."""
         self._times.extend((start, idle, duration))
         self._winners.append(winner)
         self._p.fromlist(p)
@@ -93,11 +121,33 @@ class Recorder:
         self._take(rounds, traced_p.copy())
         self._ended = time.perf_counter()
 
-    def close_slice(self, tallies: dict[str, Tally]) -> None:
+    def add_idling(self, time: float, total_p: float) -> None:
+        """The next gap has so far lasted a further `time` at this Σp, which is about to change."""
+        self._idled_time += time
+        self._idled_weight += time * total_p
+
+    def add_packet_rows(self, name: str, rows: list[PacketRow]) -> None:
+        """Take the packets that a node lists, if the run records them."""
+        if self._packets:
+            self._packets.add_rows(self._identity_of[name], rows)
+
+    def add_packets(self, packets: Packets) -> None:
+        """Take many packets at once, with `node` as its place in the phase. No array is kept."""
+        assert self._packets is not None
+        self._packets.add(packets._replace(node=self._identities.take(packets.node)))
+
+    def close_slice(self, tallies: dict[str, Tally], clock: float, timed_events: int) -> None:
+        """End the slice at `clock`, where that many events at a time are about to happen."""
         self._gather_rounds()
-        if record := self._slice_so_far():
-            record.tallies = tallies
+        has_idled, self._sums.clock = clock > self._sums.clock, clock
+        record = self._slice_so_far(tallies)
+        record.timed_events = timed_events
+        has_packets = record.packet_rows > self._closed_packet_rows
+        if record.rounds or has_idled or timed_events or has_packets:
             self._unsaved_slices.append(msgspec.json.encode(record) + b"\n")
+        if self._packets:
+            self._closed_packet_rows = record.packet_rows
+            self._packets.start_counting()
         self._open_slice()
 
     def save(self) -> None:
@@ -105,36 +155,54 @@ class Recorder:
         self._gather_rounds()
         self._save_scenario()
         self._journal.save()
+        self.state.open_slice = None if self._sums.is_empty else self._slice_so_far({})
         lines, self._unsaved_slices = self._unsaved_slices, []
         with writing(path := self.folder / STATISTICS_FILE), path.open("ab") as file:
             file.writelines(lines)
         self.state.round = self._sums.last_round
-        self.state.open_slice = self._slice_so_far()
         self.state.recent = [Transmission(*entry) for entry in self._recent]
         write_state(self.folder, self.state)
 
     def finish(self, status: Status, error: str | None) -> None:
+        """Save how the run ended, and seal the folder."""
         self.save()
         self.state.status, self.state.error = status, error
+        if self._packets:
+            self._packets.close()
         seal(self.folder, self.scenario, self.state)
 
     def close(self) -> None:
+        """Let go of the folder, finished or not."""
+        if self._packets:
+            self._packets.close()
         self._lock.release()
         (self.folder / LOCK_FILE).unlink(missing_ok=True)
 
     def _save_scenario(self) -> None:
-        if self.scenario is not self._saved_scenario:
-            write_scenario(self.folder, self.scenario)
-            self._saved_scenario = self.scenario
+        if self._revision:
+            self.scenario = self._revision()
+            self.state.format = write_scenario(self.folder, self.scenario)
+            self._revision = None
 
     def _open_slice(self) -> None:
         rate = self.scenario.medium.backoff_rate
         self._sums = SliceSums(self._sums.last_round, self._sums.clock, len(self._names), rate)
 
-    def _slice_so_far(self) -> Slice | None:
-        if self._sums.is_empty:
-            return None
-        return self._sums.record(str(self._digest), self._ended - self._began)
+    def _slice_so_far(self, tallies: dict[str, Tally]) -> Slice:
+        record = self._sums.record(str(self._digest), max(0.0, self._ended - self._began))
+        record.tallies = tallies
+        if self._packets:
+            listed = self._packets.listed()
+            record.listed = {name: own for name, own in listed.items() if name not in tallies}
+            record.packet_rows = self._packets.rows
+        return record
+
+    def _with_even_gaps(self, rounds: Rounds) -> Rounds:
+        """The sums scale a gap by its last Σp. So restate the first, during which Σp changed."""
+        idle = rounds.idle.copy()
+        idle[0] = max(0.0, idle[0] - self._idled_time) + self._idled_weight / rounds.total_p[0]
+        self._idled_time = self._idled_weight = 0.0
+        return rounds._replace(idle=idle)
 
     def _gather_rounds(self) -> None:
         if self._winners:
@@ -155,7 +223,7 @@ class Recorder:
         kept = self._traced(len(rounds.start))
         traced = Block._make([*(column[kept] for column in rounds[:4]), traced_p])
         self._journal.add(self._sums.last_round + 1 + kept, traced)
-        self._sums.add(rounds)
+        self._sums.add(self._with_even_gaps(rounds) if self._idled_time else rounds)
         self._digest.add(rounds, self._identities)
 
         last = slice(-_RECENT_ROUNDS, None)

@@ -16,8 +16,8 @@ from csma_core.protocol.messages import PROTOCOL, Beat, End, Hello, Round, ToNod
 from csma_core.run_folder.records import Process
 from medium.director import Director
 from medium.pacing import Pacer
+from medium.peers import Refusal
 from medium.recorder import SAVE_INTERVAL, Recorder
-from medium.roster import Refusal
 
 _TICK, _RESEND, _BEAT = 0.05, 0.3, 0.4
 # Someone who has pressed Ctrl-C should not have to wait out a frozen node.
@@ -94,8 +94,8 @@ class Server:
             if isinstance(message, Hello):
                 self._unheard[peer] = 0.0
                 self._tell(peer, Welcome(PROTOCOL, self._job.timeout))
-        if peer in director.dismissed:
-            self._tell(peer, director.dismissed[peer])
+        if end := director.peers.dismissal(peer):
+            self._tell(peer, end)
 
     def _decode(self, peer: str, payload: bytes | bytearray) -> messages.ToMedium:
         nodes = len(self._director.channel.places.get(peer, ()))
@@ -125,7 +125,7 @@ class Server:
             if order == "stop":
                 self._director.stop()
                 self._timeout = min(self._timeout, _TIMEOUT_WHEN_STOPPING)
-            elif peer not in self._director.dismissed:
+            else:
                 self._director.lose(peer)
 
     def _resend_or_expire(self, elapsed: float) -> None:
@@ -149,10 +149,10 @@ class Server:
         for peer in list(self._unheard):
             busy = peer in director.channel.places or peer in director.awaited
             self._unheard[peer] = 0.0 if busy else self._unheard[peer] + elapsed
-            if peer not in director.dismissed and self._unheard[peer] >= self._timeout:
+            if self._unheard[peer] >= self._timeout:
                 director.lose(peer)
-            if peer in director.dismissed:
-                self._tell(peer, director.dismissed[peer])
+            if end := director.peers.dismissal(peer):
+                self._tell(peer, end)
                 del self._unheard[peer]
 
     def _handle_outage(self, elapsed: float) -> None:
@@ -161,22 +161,19 @@ class Server:
         self._since_step = 0.0
         self._unheard = dict.fromkeys(self._unheard, 0.0)
         if self._director.stopping and self._cut_off >= self._timeout:
-            self._director.outcome = "interrupted", None
+            self._director.stop(at_once=True)
         elif self._cut_off >= (patience := self._timeout + messages.NODE_GRACE):
             url = self._job.connection.url
-            self._director.outcome = "failed", f"the broker at {url} was gone for {patience:g} s"
+            self._director.fail(f"the broker at {url} was gone for {patience:g} s")
 
     def _roll_has_changed(self) -> bool:
-        return len(self._director.recorder.state.processes) != 1 + len(self._director.roster.pids)
+        return len(self._director.recorder.state.processes) != 1 + len(self._director.peers.heard())
 
     def _save(self) -> None:
-        roster, self._since_save = self._director.roster, 0.0
-        names: dict[str, list[str]] = {peer: [] for peer in roster.pids}
-        for name, peer in roster.peer_of.items():
-            names.get(peer, []).append(name)
+        self._since_save = 0.0
         self._director.recorder.state.processes = [
             Process("medium", [], os.getpid()),
-            *(Process("node", names[peer], pid) for peer, pid in roster.pids.items()),
+            *(Process("node", list(peer.names), peer.pid) for peer in self._director.peers.heard()),
         ]
         self._director.save()
 

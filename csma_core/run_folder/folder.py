@@ -2,17 +2,20 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from csma_core.config.scenario import Scenario, default_record_every
-from csma_core.errors import warn
+from csma_core.errors import InputError
 from csma_core.run_folder import records
+from csma_core.run_folder.arrow import column, open_parquet, parquet_batches
+from csma_core.run_folder.history import Counts, History
+from csma_core.run_folder.packets import PACKET_SCHEMA, read_packet_journal, seal_packet_journal
 from csma_core.run_folder.records import RunState, Slice
 from csma_core.run_folder.state import (
     check_is_run,
@@ -29,44 +32,62 @@ CUT_SHORT = "the run was cut short"
 
 @dataclass(frozen=True)
 class RunFolder:
-    """`scenario` ends where the statistics do. `missing` says what could not be read."""
+    """A run, as far as it can be read. `missing` says what could not be.
+
+    `scenario` ends where the statistics do, and each of its events has a `round`.
+    """
 
     path: Path
     scenario: Scenario
     state: RunState
     slices: list[Slice]
     missing: list[str]
+    history: History = field(repr=False, compare=False)
 
     @property
     def rounds(self) -> int:
+        """How many rounds were played."""
         return self.slices[-1].last_round if self.slices else 0
+
+    @property
+    def time(self) -> float:
+        """The virtual time at the end."""
+        return self.history.time
+
+    @cached_property
+    def packet_counts(self) -> dict[str, Counts]:
+        """Each node's packets over the whole run. The rows of `packets` add up to these."""
+        return self.history.packet_counts()
 
     def trace(self, most_rows: int | None = None) -> pa.Table:
         """The columns of `export`. With `most_rows`, rows are thinned evenly to at most that."""
         batches: list[pa.RecordBatch] = []
         seen, stride = 0, 1
         for batch in trace_batches(self.path, self.scenario):
-            batches.append(batch.take(np.arange(-seen % stride, len(batch), stride)))
+            kept = np.arange(-seen % stride, len(batch), stride)
+            batches.append(batch if stride == 1 else batch.take(column(kept)))
             seen += len(batch)
             while most_rows and seen > most_rows * stride:
                 table = pa.Table.from_batches(batches)
-                batches = table.take(np.arange(0, len(table), 2)).to_batches()
+                batches = table.take(column(np.arange(0, len(table), 2))).to_batches()
                 stride *= 2
         return pa.Table.from_batches(batches, None if batches else trace_schema(self.scenario))
 
+    def packets(self) -> pa.Table:
+        """A row for each packet, if the run recorded them."""
+        return pa.Table.from_batches(list(packet_batches(self.path)), PACKET_SCHEMA)
+
 
 def open_run(folder: Path) -> RunFolder:
+    """Read a run's small files. Its trace and its packets are read when they are asked for."""
     check_is_run(folder)
     missing = []
     if (state := read_state(folder)) is None:
         state = RunState(status="interrupted", engine="unknown")
         missing.append(f"{records.STATE_FILE} is missing or damaged: how the run ended is unknown")
     scenario = read_scenario(folder)
-    slices = _read_slices(folder, scenario)
-    rounds = slices[-1].last_round if slices else 0
-    if state.open_slice and state.open_slice.first_round == rounds + 1:
-        slices.append(state.open_slice)
-        rounds = state.open_slice.last_round
+    history = _read_history(folder, scenario, state)
+    rounds = history.rounds
     if rounds < state.round:
         missing.append(
             f"{records.STATISTICS_FILE} is missing or damaged after round {rounds:,} "
@@ -79,68 +100,89 @@ def open_run(folder: Path) -> RunFolder:
         state.status = "interrupted"
     if not has_trace(folder):
         missing.append(f"{records.TRACE_FILE} is missing or damaged")
-    return RunFolder(folder, scenario.until(rounds) if rounds else scenario, state, slices, missing)
+    if scenario.record_packets and not _has_packets(folder):
+        missing.append(f"{records.PACKETS_FILE} is missing or damaged")
+    return RunFolder(folder, history.played(), state, history.slices(), missing, history)
 
 
-def _read_slices(folder: Path, scenario: Scenario) -> list[Slice]:
-    """The slices up to the first that is damaged or does not follow on."""
-    decode = msgspec.json.Decoder(Slice).decode
-    sizes = {phase.first_round: len(phase.nodes) for phase in scenario.phases()}
-    slices: list[Slice] = []
-    size = 0
+def _read_history(folder: Path, scenario: Scenario, state: RunState) -> History:
+    history = History(scenario)
     try:
         with (folder / records.STATISTICS_FILE).open("rb") as file:
-            for piece in map(decode, file):
-                size = sizes.get(piece.first_round, size)
-                if not len(piece.wins) == len(piece.p_sum) == len(piece.share_sum) == size:
-                    break
-                if piece.first_round != (slices[-1].last_round if slices else 0) + 1:
-                    break
-                slices.append(piece)
+            history.extend(map(msgspec.json.Decoder(Slice).decode, file))
     except (OSError, ValueError, msgspec.DecodeError):
         pass
-    return slices
-
-
-def _open_parquet(folder: Path) -> pq.ParquetFile | None:
-    try:
-        return pq.ParquetFile(folder / records.TRACE_FILE, page_checksum_verification=True)
-    except (OSError, ValueError, pa.ArrowException):
-        return None
+    if state.open_slice:
+        history.extend([state.open_slice])
+    return history
 
 
 def has_trace(folder: Path) -> bool:
-    return (folder / records.JOURNAL_FILE).exists() or _open_parquet(folder) is not None
+    """Whether there is a trace that can be opened."""
+    return (folder / records.JOURNAL_FILE).exists() or open_parquet(
+        folder / records.TRACE_FILE
+    ) is not None
 
 
 def trace_batches(folder: Path, scenario: Scenario | None = None) -> Iterator[pa.RecordBatch]:
-    """The trace, as far as it can be read."""
+    """The trace, as far as it can be read. `scenario` is that of the opened run, if at hand."""
     if (folder / records.JOURNAL_FILE).exists():
-        yield from read_journal(folder, scenario or read_scenario(folder))
-    elif (file := _open_parquet(folder)) is not None:
-        rows = 0
-        try:
-            for group in range(file.num_row_groups):
-                for batch in file.read_row_group(group, use_threads=False).to_batches():
-                    rows += len(batch)
-                    yield batch
-        except (OSError, ValueError, pa.ArrowException):
-            warn(f"{folder / records.TRACE_FILE} is damaged after {rows:,} rows")
+        return read_journal(folder, scenario or open_run(folder).scenario)
+    return parquet_batches(folder / records.TRACE_FILE)
+
+
+def _has_packets(folder: Path) -> bool:
+    journal = folder / records.PACKET_JOURNAL_FILE
+    return journal.exists() or open_parquet(folder / records.PACKETS_FILE) is not None
+
+
+def packet_batches(folder: Path) -> Iterator[pa.RecordBatch]:
+    """The packets, as far as they can be read."""
+    if (folder / records.PACKET_JOURNAL_FILE).exists():
+        run = open_run(folder)
+        batches = read_packet_journal(folder, run.history.packet_rows, run.packet_counts)
+        return (batch.cast(PACKET_SCHEMA) for batch in batches)
+    if _has_packets(folder):
+        return parquet_batches(folder / records.PACKETS_FILE)
+    if read_scenario(folder).record_packets:
+        raise InputError(f"{folder}: {records.PACKETS_FILE} is missing or damaged")
+    raise InputError(
+        f"{folder}: this run did not record its packets. "
+        'Run it again with "record_packets = true" in the scenario'
+    )
 
 
 def seal(folder: Path, scenario: Scenario, state: RunState) -> None:
-    """Give the folder of a run that has ended its final form."""
+    """Give the folder of a run that has ended its final form. `scenario` is the one in it."""
     shutil.rmtree(folder / records.GUESTS_FOLDER, ignore_errors=True)
     (folder / records.BROKER_PID_FILE).unlink(missing_ok=True)
     state.processes, state.waiting_for = [], []
+    history = _read_history(folder, scenario, state)
+    played = history.played()
     if state.round:
-        scenario = scenario.until(state.round)
-        stride = scenario.record_every or default_record_every(state.round, len(scenario.names))
-        scenario = scenario.model_copy(update={"record_every": stride})
-    write_scenario(folder, scenario)
+        stride = scenario.record_every or default_record_every(state.round, len(played.names))
+        played = played.model_copy(update={"record_every": stride})
+        scenario = _for_replay(scenario, played, state)
+    state.format = write_scenario(folder, scenario)
     write_state(folder, state)
     if (folder / records.JOURNAL_FILE).exists():
-        seal_journal(folder, scenario)
+        seal_journal(folder, played)
+    if (folder / records.PACKET_JOURNAL_FILE).exists():
+        seal_packet_journal(folder, history.packet_rows, history.packet_counts())
+
+
+def _for_replay(planned: Scenario, played: Scenario, state: RunState) -> Scenario:
+    """The scenario that ends where the run did. Times stay times, to suit any other seed."""
+    planned = planned.model_copy(update={"record_every": played.record_every})
+    if state.status == "complete" and planned.duration:
+        return planned
+    if state.status == "complete" and planned.rounds:
+        return planned.until(state.round)
+    events = tuple(
+        event if event.time is None else event.model_copy(update={"round": None})
+        for event in played.events
+    )
+    return played.model_copy(update={"events": events})
 
 
 def recover(folder: Path, status: records.Status = "interrupted", error: str = CUT_SHORT) -> None:
@@ -148,8 +190,8 @@ def recover(folder: Path, status: records.Status = "interrupted", error: str = C
     state = read_state(folder)
     if state is None or state.status != "running" or is_live(folder):
         return
-    run = open_run(folder)
-    if run.rounds >= state.round:
-        state.status, state.error, state.round = status, error, run.rounds
-        seal(folder, run.scenario, state)
+    scenario = read_scenario(folder)
+    if (rounds := _read_history(folder, scenario, state).rounds) >= state.round:
+        state.status, state.error, state.round = status, error, rounds
+        seal(folder, scenario, state)
         (folder / records.LOCK_FILE).unlink(missing_ok=True)

@@ -7,13 +7,16 @@ from msgspec import Struct
 
 from csma_core.protocol.tally import Tally
 
-FORMAT = 1
+# The newest format. A run that uses nothing of it is written in the first.
+FORMAT, FIRST_FORMAT = 2, 1
 
 STATE_FILE = "run.json"
 SCENARIO_FILE = "scenario.json"
 STATISTICS_FILE = "statistics.jsonl"
 TRACE_FILE = "trace.parquet"
 JOURNAL_FILE = "trace.arrows"
+PACKETS_FILE = "packets.parquet"
+PACKET_JOURNAL_FILE = "packets.arrows"
 LOCK_FILE = "run.lock"
 GUESTS_FOLDER = "guests"
 BROKER_PID_FILE = "broker.pid"
@@ -31,6 +34,11 @@ class Slice(Struct, omit_defaults=True):
     `gap_sum` the gaps scaled by ν0·Σp. `digest` and `seconds` cover the run up to `last_round`.
     `tallies` lacks a node that was lost, and all nodes if the run was cut short in this slice.
     `airtime` is each node's time in its own turns. Folders of the first release lack it.
+
+    In format 2 a slice may have no round: the channel idled until an event, or until the end.
+    `timed_events` is how many of the scenario's events at a time happened at its end.
+    `packet_rows` counts the packets on record so far. `listed` has the packets served and dropped
+    in this slice by each node that lacks its tally, as far as they are on record.
     """
 
     first_round: int
@@ -47,6 +55,9 @@ class Slice(Struct, omit_defaults=True):
     seconds: float
     tallies: dict[str, Tally] = msgspec.field(default_factory=dict)
     airtime: list[float] = msgspec.field(default_factory=list)
+    timed_events: int = 0
+    packet_rows: int = 0
+    listed: dict[str, tuple[int, int]] = msgspec.field(default_factory=dict)
 
     @property
     def rounds(self) -> int:
@@ -54,12 +65,16 @@ class Slice(Struct, omit_defaults=True):
 
 
 class Transmission(Struct):
+    """One turn on the channel."""
+
     start: float
     duration: float
     winner: str
 
 
 class Process(Struct):
+    """A process of a live run, and the nodes that it speaks for."""
+
     role: Literal["broker", "medium", "node"]
     names: list[str]
     pid: int | None
@@ -80,7 +95,7 @@ class RunState(Struct, kw_only=True):
     in progress, which joins the statistics file once it is whole.
     """
 
-    format: int = FORMAT
+    format: int = FIRST_FORMAT
     version: str = ""
     engine: str = ""
     status: Status = "running"

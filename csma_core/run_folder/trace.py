@@ -6,7 +6,7 @@ an Arrow stream, can be read up to wherever it stops, and allows for nodes that 
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,13 +15,20 @@ from numpy.typing import NDArray
 
 from csma_core.config.scenario import Scenario
 from csma_core.files import replacing, writing
+from csma_core.run_folder.arrow import (
+    column,
+    columns_with_nulls,
+    numbers,
+    stream_batches,
+    text_column,
+)
 from csma_core.run_folder.records import JOURNAL_FILE, TRACE_FILE
 
 _TIMES = [(name, pa.float64()) for name in ("start", "idle", "duration")]
 _JOURNAL = pa.schema(
     [("round", pa.int64()), *_TIMES, ("winner", pa.int64()), ("p", pa.large_list(pa.float64()))]
 )
-_GROUP_VALUES, _GROUP_ROWS = 2**20, 2**14
+_GROUP_VALUES, _GROUP_ROWS, _FEWEST_GROUP_ROWS = 2**20, 2**14, 128
 # A batch of the journal that is cut short, as on a full disk, is lost whole.
 _BATCH_ROWS = 2**10
 
@@ -36,10 +43,13 @@ class Block(NamedTuple):
     p: NDArray[np.float64]
 
     def rows(self, which: slice | NDArray[np.int64]) -> "Block":
-        return Block._make(column[which] for column in self)
+        """Some of the rounds."""
+        return Block._make(values[which] for values in self)
 
 
 class Journal:
+    """Appends traced rounds to an Arrow stream."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / JOURNAL_FILE
         self._unsaved: list[tuple[NDArray[np.int64], Block]] = []
@@ -48,6 +58,7 @@ class Journal:
             self._path.write_bytes(_JOURNAL.serialize())
 
     def add(self, rounds: NDArray[np.int64], block: Block) -> None:
+        """Take the rows of `block`, whose numbers are `rounds`."""
         if len(rounds):
             self._unsaved.append((rounds, block))
             self._unsaved_values += block.p.size + len(block) * len(rounds)
@@ -58,11 +69,11 @@ class Journal:
         """Append what was added, which must all be of one phase."""
         if not self._unsaved:
             return
-        numbers, blocks = zip(*self._unsaved, strict=True)
+        rounds, blocks = zip(*self._unsaved, strict=True)
         *columns, p = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
         offsets = np.arange(len(p) + 1) * p.shape[1]
-        rows = pa.LargeListArray.from_arrays(_column(offsets), _column(p.ravel()))
-        flat = map(_column, [np.concatenate(numbers), *columns])
+        rows = pa.LargeListArray.from_arrays(column(offsets), column(p.ravel()))
+        flat = map(column, [np.concatenate(rounds), *columns])
         batch = pa.record_batch([*flat, rows], schema=_JOURNAL)
         self._unsaved, self._unsaved_values = [], 0
         with writing(self._path), self._path.open("ab") as file:
@@ -70,71 +81,87 @@ class Journal:
                 file.write(batch.slice(first, _BATCH_ROWS).serialize())
 
 
-def _column(values: NDArray[Any]) -> pa.Array:
-    """`pa.array` would stall the run for a second to import pandas, where that is installed."""
-    kind = pa.from_numpy_dtype(values.dtype)
-    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
-
-
 def trace_schema(scenario: Scenario) -> pa.Schema:
+    """The columns of the trace."""
     p = [(f"p:{name}", pa.float64()) for name in scenario.names]
     return pa.schema([("round", pa.int64()), *_TIMES, ("winner", pa.string()), *p])
 
 
+class _Rows(NamedTuple):
+    """Rounds of one phase, whose nodes have the `places` among all names."""
+
+    rounds: NDArray[np.int64]
+    block: Block
+    places: NDArray[np.int64]
+
+
 def read_journal(folder: Path, scenario: Scenario) -> Iterator[pa.RecordBatch]:
-    """The trace in its final columns, as far as the journal is whole and the scenario goes."""
+    """The trace in its final columns, as far as the journal is whole and the scenario goes.
+
+    A batch costs time and memory for each column, so small ones are gathered first.
+    """
     schema, names = trace_schema(scenario), scenario.names
+    group_rows = min(_GROUP_ROWS, max(_FEWEST_GROUP_ROWS, _GROUP_VALUES // len(schema)))
+    group: list[_Rows] = []
+    held = 0
+    for rows in _journal_rows(folder, scenario):
+        group.append(rows)
+        if (held := held + len(rows.rounds)) >= group_rows:
+            held = 0
+            yield _as_batch(group, names, schema)
+    if group:
+        yield _as_batch(group, names, schema)
+
+
+def _journal_rows(folder: Path, scenario: Scenario) -> Iterator[_Rows]:
+    place_of = {name: place for place, name in enumerate(scenario.names)}
     phases = scenario.phases()
-    phase = next(phases)
-    for batch in _whole_batches(folder / JOURNAL_FILE):
-        while phase.last_round is not None and batch["round"][0].as_py() > phase.last_round:
-            if (following := next(phases, None)) is None:
+    last_round, places = 0.0, np.zeros(0, np.int64)
+    for batch in stream_batches(folder / JOURNAL_FILE):
+        rounds, start, idle, duration, winner = map(numbers, batch.columns[:5])
+        while rounds[0] > last_round:
+            if (phase := next(phases, None)) is None:
                 return
-            phase = following
-        rounds = batch["round"].to_numpy()
-        wanted = (rounds % (scenario.record_every or 1) == 0) & (
-            rounds <= (phase.last_round or np.inf)
-        )
-        if not wanted.any():
-            continue
-        batch = batch.take(_column(np.flatnonzero(wanted)))
-        present = [node.name for node in phase.nodes]
-        p = batch["p"].flatten().to_numpy()
-        if len(p) != len(batch) * len(present):
+            last_round = phase.last_round or np.inf
+            places = np.array([place_of[node.name] for node in phase.nodes], np.int64)
+        lists = batch["p"]
+        first, end = numbers(lists.offsets)[[0, -1]]
+        if end - first != len(batch) * len(places):
             return
-        columns = dict(zip(present, p.reshape(len(batch), -1).T.copy(), strict=True))
-        away = pa.nulls(len(batch), pa.float64())
-        winners = pa.array(present).take(batch["winner"])
-        p_columns = (columns.get(name, away) for name in names)
-        yield pa.record_batch([*batch.columns[:4], winners, *p_columns], schema=schema)
+        p = numbers(lists.values)[first:end].reshape(len(batch), -1)
+        wanted = (rounds % (scenario.record_every or 1) == 0) & (rounds <= last_round)
+        if len(kept := np.flatnonzero(wanted)):
+            yield _Rows(rounds[kept], Block(start, idle, duration, winner, p).rows(kept), places)
 
 
-def _whole_batches(path: Path) -> Iterator[pa.RecordBatch]:
-    try:
-        with path.open("rb") as file:
-            for batch in pa.ipc.open_stream(file):
-                batch.validate(full=True)
-                yield batch
-    except (OSError, MemoryError, pa.ArrowException):
-        return
+def _as_batch(group: list[_Rows], names: list[str], schema: pa.Schema) -> pa.RecordBatch:
+    """Empties `group`, so that its rows are not held twice."""
+    plain = zip(*((rows.rounds, *rows.block[:3]) for rows in group), strict=True)
+    columns = [column(np.concatenate(parts)) for parts in plain]
+    winners = np.concatenate([rows.places[rows.block.winner] for rows in group]).tolist()
+    p, end = np.full((len(names), len(winners)), np.nan), len(winners)
+    while group:
+        rounds, block, places = group.pop()
+        p[places, end - len(rounds) : end] = block.p.T
+        end -= len(rounds)
+    winner = text_column([names[place] for place in winners])
+    return pa.record_batch([*columns, winner, *columns_with_nulls(p)], schema=schema)
 
 
 def seal_journal(folder: Path, scenario: Scenario) -> None:
     """Turn the journal into Parquet. The journal goes only once that has succeeded."""
-    schema = trace_schema(scenario)
-    group_rows = min(_GROUP_ROWS, max(256, _GROUP_VALUES // len(schema)))
     with (
         replacing(folder / TRACE_FILE) as draft,
         pq.ParquetWriter(
-            draft, schema, use_dictionary=["winner"], write_page_checksum=True
+            draft,
+            trace_schema(scenario),
+            use_dictionary=["winner"],
+            write_statistics=["round", "start"],
+            store_schema=False,
+            write_page_checksum=True,
         ) as writer,
     ):
-        group: list[pa.RecordBatch] = []
         for batch in read_journal(folder, scenario):
-            group.append(batch)
-            if sum(map(len, group)) >= group_rows:
-                writer.write_table(pa.Table.from_batches(group), group_rows)
-                group.clear()
-        if group:
-            writer.write_table(pa.Table.from_batches(group))
+            writer.write_table(pa.Table.from_batches([batch]))
+            del batch
     (folder / JOURNAL_FILE).unlink()

@@ -39,8 +39,13 @@ def report(
         print_json(summary) if as_json else print_summary(summary, runs[0], has_report=True)
 
 
-def export(run: RunFolder) -> None:
-    """Print a run's trace as CSV.
+def export(
+    run: RunFolder,
+    packets: Annotated[
+        bool, typer.Option("--packets", help="Print a row for each packet, not for each round.")
+    ] = False,
+) -> None:
+    """Print a run's trace, or its packets, as CSV.
 
     Example: csmanet export runs/first > trace.csv
     """
@@ -49,6 +54,6 @@ def export(run: RunFolder) -> None:
 
     sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
     with suppress(BrokenPipeError):
-        export(run, sys.stdout)
+        export(run, sys.stdout, packets)
     if (state := read_state(run)) and state.status == "running":
         warn(f"{run}: the run is still going, or was cut short")

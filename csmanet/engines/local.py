@@ -8,7 +8,7 @@ from pathlib import Path
 
 from csma_core.config.scenario import Scenario
 from csma_core.errors import CsmanetError
-from csma_core.protocol.messages import PROTOCOL, Hello, Round
+from csma_core.protocol.messages import FEATURES, PROTOCOL, Hello, Round
 from csma_core.run_folder.records import RunState
 from medium.director import Director
 from medium.pacing import Pacer
@@ -19,16 +19,19 @@ _PEER = "local"
 
 
 class LocalEngine:
+    """Joins a `Director` to one `Host` that has all the nodes."""
+
     name = "local"
 
     def __init__(self, scenario: Scenario, folder: Path, pace: float | None = None) -> None:
         self.host = Host(scenario.policies)
         self.recorder = Recorder(folder, scenario, self.name)
         self.director = Director(scenario, dict.fromkeys(scenario.names, _PEER), self.recorder)
-        self.director.receive(_PEER, Hello(PROTOCOL))
+        self.director.receive(_PEER, Hello(PROTOCOL, features=list(FEATURES)))
         self._pacer = Pacer(pace, self.recorder.state) if pace else None
 
     def run(self, stop: threading.Event, watch: Callable[[RunState], None]) -> None:
+        """Play to the end, or until `stop` is set. `watch` is called after each save."""
         with closing(self.recorder):
             self._play(stop, watch)
             self.director.finish()
@@ -44,13 +47,14 @@ class LocalEngine:
                 try:
                     self.step()
                 except CsmanetError as error:
-                    director.outcome = "failed", str(error)
+                    director.fail(str(error))
             if time.monotonic() >= save_at:
                 director.save()
                 watch(self.recorder.state)
                 save_at = time.monotonic() + SAVE_INTERVAL
 
     def step(self) -> None:
+        """Play the next round or pause."""
         if step := self.director.advance():
             answer = self.host.receive(step if isinstance(step, Round) else step[_PEER])
             assert answer is not None

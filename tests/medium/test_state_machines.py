@@ -13,8 +13,8 @@ from csma_core.protocol import messages
 from csma_core.protocol.messages import PROTOCOL, Answer, Bye, Hello, Join, Pause, Round
 from csma_core.run_folder.folder import open_run
 from medium.director import Director
+from medium.peers import Refusal
 from medium.recorder import Recorder
-from medium.roster import Refusal
 from nodes.host import Host
 from tests.support.networks import busy, saturated, scenarios
 from tests.support.runs import digest, played, replayed_digest
@@ -108,7 +108,7 @@ def test_whatever_happens_live_replays(tmp_path_factory, table, seed, processes)
                 director.receive(peer, Bye())
             elif action == "stop":
                 director.stop()
-            elif peer not in director.dismissed:
+            else:
                 director.lose(peer)
         except Refusal as refusal:
             assert refusal.kind in ("name", "stale")

@@ -39,8 +39,8 @@ def test_a_folder_of_every_released_format_opens_whole_and_replays(tmp_path, rel
 
 
 def test_a_newer_format_is_refused_by_name(folder):
-    (folder / "run.json").write_text('{"format": 2, "version": "9.0", "status": ["new"]}')
-    with pytest.raises(csmanet.InputError, match=r"has format 2, written by csmanet 9\.0"):
+    (folder / "run.json").write_text('{"format": 3, "version": "9.0", "status": ["new"]}')
+    with pytest.raises(csmanet.InputError, match=r"has format 3, written by csmanet 9\.0"):
         csmanet.load(folder)
 
 
