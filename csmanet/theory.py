@@ -6,13 +6,13 @@ from typing import Any, Literal
 from csma_core.config.models import Model
 from csma_core.config.scenario import Scenario, located
 from csma_core.config.schema import choose
-from csma_core.errors import InputError
+from csma_core.errors import InputError, warn
 from csmanet.inputs.sources import Source, check, load_model, read
 
 _TIMED_OPTIONS = ("joint", "tolerance", "transform_at", "percentiles")
 _OPTIONS_OF = {
-    "scenario": (),
-    "polling": ("covariances", "exhaustiveness"),
+    "scenario": ("wait_sd",),
+    "polling": ("covariances", "exhaustiveness", "wait_sd"),
     "autonomous": _TIMED_OPTIONS,
     "infinite-server": _TIMED_OPTIONS,
 }
@@ -27,6 +27,7 @@ def solve(
     tolerance: float | None = None,
     transform_at: Sequence[float] | None = None,
     percentiles: Sequence[float] | None = None,
+    wait_sd: bool | None = None,
 ) -> dict[str, Any]:
     """Exact results for a model, or for the polling system that a scenario converges to.
 
@@ -34,6 +35,8 @@ def solve(
     that gives it. For timed visits, `joint` insists on the joint distribution or skips it,
     `tolerance` is the error allowed in it, `transform_at` lists points at which to evaluate the
     sojourn time's transform, and `percentiles` lists levels of the sojourn time, such as 0.99.
+    For a polling model or a scenario, `wait_sd` insists on the standard deviation of the waits, or
+    skips it. By default it is given where that is quick.
     """
     document = read(source).expecting("scenario", "model")
     subject = check(document)
@@ -44,21 +47,29 @@ def solve(
         "tolerance": tolerance,
         "transform_at": transform_at,
         "percentiles": percentiles,
+        "wait_sd": wait_sd,
     }
     options = {name: value for name, value in given.items() if value is not None}
     kind = "scenario" if isinstance(subject, Scenario) else subject.kind
     with located(document.label):
-        for name in options.keys() - set(_OPTIONS_OF[kind]):
+        for name in sorted(options.keys() - set(_OPTIONS_OF[kind])):
             what = kind if kind == "scenario" else f'model of kind "{kind}"'
             raise InputError(f"--{name.replace('_', '-')} does not apply to a {what}")
+        if joint is False and tolerance is not None:
+            warn("--tolerance has no effect with --no-joint: it is the error of the distributions")
         if isinstance(subject, Scenario):
             from analysis.scenario.solve import solve_scenario
 
-            return solve_scenario(subject)
+            return solve_scenario(subject, wait_sd=wait_sd)
         if kind == "polling":
             from analysis.polling.solve import solve_polling
 
-            return solve_polling(subject, **options)
+            return solve_polling(
+                subject,
+                covariances=bool(covariances),
+                exhaustiveness=exhaustiveness,
+                wait_sd=wait_sd,
+            )
         from analysis.timed.solve import solve_timed
 
         return solve_timed(subject, **options)
@@ -71,12 +82,12 @@ def optimise(
     document = read(source).expecting("scenario", "model")
     subject = check(document)
     with located(document.label):
-        choose(over, ("both", "routing", "exhaustiveness"), "choice for --over")
+        choice: Any = choose(over, ("both", "routing", "exhaustiveness"), "choice for --over")
         if isinstance(subject, Model) and subject.kind == "polling":
             from analysis.polling.optimise import optimise_polling
 
-            return optimise_polling(subject, over=over)
-        if over != "both":
+            return optimise_polling(subject, over=choice)
+        if choice != "both":
             raise InputError('--over applies only to a model of kind "polling"')
         if isinstance(subject, Scenario):
             from analysis.scenario.solve import optimise_scenario

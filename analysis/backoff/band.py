@@ -84,13 +84,13 @@ class Covariance:
         """Var d."""
         return np.maximum(self.variance - follow * (2 * self.covariance - follow * self.total), 0)
 
-    def after(self, rounds: float, forces: Linearisation, gamma: Floats) -> "Covariance":
+    def after(self, rounds: float, linear: Linearisation, gamma: Floats) -> "Covariance":
         # Beyond εa = 1 every update overshoots, and only the bounds limit the swings.
-        rate, leak, follow = min(forces.rate, 1.0), forces.leak, forces.follow
-        total = float(_relaxed(self.total, forces.noise, rate * (2 - rate), rounds))
-        own = forces.own_noise
+        rate, leak, follow = min(linear.rate, 1.0), linear.leak, linear.follow
+        total = float(_relaxed(self.total, linear.noise, rate * (2 - rate), rounds))
+        own = linear.own_noise
         all_own = float(gamma**2 @ own)
-        lag = follow * (forces.mean_leak - leak)
+        lag = follow * (linear.mean_leak - leak)
         cross = _relaxed(
             self.covariance - follow * self.total,
             (1 - rate) * lag * total + gamma * own - follow * all_own,
@@ -114,17 +114,17 @@ class SlowCoupling(NamedTuple):
     lasting: Floats
 
     @classmethod
-    def of(cls, spread: Covariance, forces: Linearisation, gamma: Floats) -> Self:
+    def of(cls, spread: Covariance, linear: Linearisation, gamma: Floats) -> Self:
         """The slower nodes are taken in groups, whose leaks lie within a factor of 2."""
         variance, lasting = np.zeros((2, len(gamma)))
-        leak, moves = forces.leak, forces.gain > 0
+        leak, moves = linear.leak, linear.gain > 0
         if moves.any() and leak[moves].min() < leak[moves].max():
-            sources = gamma**2 * spread.rest(forces.follow)
+            sources = gamma**2 * spread.rest(linear.follow)
             octaves = np.floor(np.log2(leak))
             for octave in np.unique(octaves[moves]):
                 group = moves & (octaves == octave)
                 slow = leak[group].mean()
-                response = forces.gain * leak / (leak + slow)
+                response = linear.gain * leak / (leak + slow)
                 taken = (response / (gamma @ response)) ** 2 * np.maximum(1 - slow / leak, 0)
                 variance += taken * sources[group].sum()
                 lasting += taken * sources[group].sum() / slow

@@ -1,8 +1,8 @@
 """Following the mean path (44) of Dorsman et al., and its band, through rounds and events.
 
-A stride covers many rounds once the path is smooth. Within it the mean gap is held at one value,
-for which equation (38) has an exact solution. That value is found implicitly, so a stride of any
-length is stable, and a stride of one round is (38) itself with the gap replaced by its mean.
+An interval covers many rounds once the path is smooth. Within it the mean gap is held at one value,
+for which equation (38) has an exact solution. That value is found implicitly, so an interval of any
+length is stable, and an interval of one round is (38) itself with the gap replaced by its mean.
 """
 
 import math
@@ -10,51 +10,60 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from analysis.arrays import Floats
 from analysis.backoff.band import Covariance, Linearisation, SlowCoupling, faded
-from analysis.backoff.limit import BackoffParameters, why_no_limit
-from csma_core.config.scenario import Phase
+from analysis.backoff.limit import PAPER_MEDIUM, BackoffParameters, why_no_limit
+from csma_core.config.scenario import MediumSettings, Phase
 from csma_core.step_size import DECAYING, step_size
 
-# A stride may be this part of the phase so far, or of the time in which Σp settles.
+# An interval may be this part of the phase so far, or of the time in which Σp settles.
 _GROWTH = 0.1
 _MOST_CHANGE = 0.05
+_MOST_TRIES = 200
 
 
 @dataclass(frozen=True)
 class IntegrationStep:
-    """`theta` is the mean over the stride's rounds. `spread` and `echo` are those at its end."""
+    """`theta` is the mean over the interval. `spread` and `coupling` are those at its end."""
 
     rounds: int
     theta: Floats
-    forces: Linearisation
+    linear: Linearisation
     spread: Covariance
-    echo: SlowCoupling
+    coupling: SlowCoupling
+
+    @property
+    def forces(self) -> Linearisation:
+        return self.linear
+
+    @property
+    def echo(self) -> SlowCoupling:
+        return self.coupling
 
 
 class MeanPathIntegrator:
     """The predicted θ after `round`, for the nodes of the phase last entered.
 
-    `parameters` is None in a phase for which theory has no path. `memory` is what is left in
+    `parameters` is None in a phase for which theory has no path. `unpredicted` is what is left in
     each θ of a state that theory did not predict: 1 after such a phase, or after `restart`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, medium: MediumSettings = PAPER_MEDIUM) -> None:
+        self._medium = medium
         self.round = self._phase_start = 0
         self.parameters: BackoffParameters | None = None
         self._names: list[str] = []
-        self.theta = self.memory = self._echo = self._updates = self._sense_probability = np.zeros(
-            0
-        )
+        self.theta = self.unpredicted = self._coupled_variance = np.zeros(0)
+        self._updates = self._sense_probability = np.zeros(0)
         self.spread = Covariance.of(self.theta, self.theta, self.theta)
         self._step_rules: list[list[float]] = []
         self._rule_of = np.zeros(0, np.int64)
 
     @property
     def variance(self) -> Floats:
-        return np.asarray(self.spread.variance + self._echo)
+        """Var θ over many runs."""
+        return np.asarray(self.spread.variance + self._coupled_variance)
 
     def enter(self, phase: Phase) -> None:
         """Apply the events that open `phase`."""
@@ -70,17 +79,19 @@ class MeanPathIntegrator:
         self._updates = kept(self._updates + elapsed * self._sense_probability)
         self._sense_probability = np.array([1 - node.miss_probability for node in phase.nodes])
         self.round = self._phase_start = phase.first_round - 1
-        self.theta, self.memory, self._echo = map(kept, (self.theta, self.memory, self._echo))
+        self.theta, self.unpredicted, self._coupled_variance = map(
+            kept, (self.theta, self.unpredicted, self._coupled_variance)
+        )
         common, own = map(kept, self.spread.parts())
-        if why_no_limit(phase.nodes):
-            self.parameters, self.memory = None, np.ones(len(origin))
+        if why_no_limit(phase.nodes, self._medium):
+            self.parameters, self.unpredicted = None, np.ones(len(origin))
             self.spread = Covariance.of(self.theta, common, own)
             return
         self.parameters = parameters = BackoffParameters.of(phase.nodes)
         self.theta = parameters.bounded(
             np.where(self.theta > 0, self.theta, parameters.first_theta)
         )
-        self.memory *= parameters.sense_probability > 0
+        self.unpredicted *= parameters.sense_probability > 0
         self.spread = Covariance.of(parameters.gamma, common, own)
         counted = (parameters.step == DECAYING) * np.array(
             [self._updates, parameters.sense_probability]
@@ -89,16 +100,22 @@ class MeanPathIntegrator:
         rules, self._rule_of = np.unique(rules, axis=0, return_inverse=True)
         self._step_rules = rules.tolist()
 
-    def strides(self, last_round: int) -> Iterator[IntegrationStep]:
+    def advance(self, last_round: int) -> Iterator[IntegrationStep]:
         """Move on to the state after `last_round`."""
         while self.round < last_round:
-            yield self._stride(last_round - self.round)
+            yield self._next_interval(last_round - self.round)
+
+    strides = advance
+
+    @property
+    def memory(self) -> Floats:
+        return self.unpredicted
 
     def restart(self, theta: Floats, spread: Covariance) -> None:
         """Go on from a measured state."""
         assert self.parameters is not None
         self.theta, self.spread = self.parameters.bounded(theta), spread
-        self.memory = (self.parameters.sense_probability > 0).astype(float)
+        self.unpredicted = (self.parameters.sense_probability > 0).astype(float)
 
     def _epsilon(self, ahead: float) -> Floats:
         """The step of each node's update in the round `ahead` rounds after the next."""
@@ -109,7 +126,7 @@ class MeanPathIntegrator:
         ]
         return np.array(steps)[self._rule_of.ravel()]
 
-    def _stride(self, most: int) -> IntegrationStep:
+    def _next_interval(self, most: int) -> IntegrationStep:
         parameters, before = self.parameters, self.theta
         assert parameters is not None
         total, done = float(parameters.gamma @ before), self.round - self._phase_start
@@ -128,19 +145,23 @@ class MeanPathIntegrator:
                 break
             rounds //= 2
         between = before + weight * (after - before)
-        forces = Linearisation.at(parameters, between, self._epsilon(weight * (rounds - 1)), gap)
-        if forces.rate > 1 and done:
-            forces = replace(forces, noise=min(forces.noise, total**2))
-        self.spread = self.spread.after(rounds, forces, parameters.gamma)
-        echo = SlowCoupling.of(self.spread, forces, parameters.gamma)
-        self.theta, self.memory, self._echo = after, self.memory * (1 - lost), echo.variance
+        linear = Linearisation.at(parameters, between, self._epsilon(weight * (rounds - 1)), gap)
+        if linear.rate > 1 and done:
+            linear = replace(linear, noise=min(linear.noise, total**2))
+        self.spread = self.spread.after(rounds, linear, parameters.gamma)
+        coupling = SlowCoupling.of(self.spread, linear, parameters.gamma)
+        self.theta, self.unpredicted, self._coupled_variance = (
+            after,
+            self.unpredicted * (1 - lost),
+            coupling.variance,
+        )
         self.round += rounds
         mean = before + (after - before) * ((rounds - 1) / (2 * rounds))
-        return IntegrationStep(rounds, mean, forces, self.spread, echo)
+        return IntegrationStep(rounds, mean, linear, self.spread, coupling)
 
 
 def _weight_of_end(rate: float, rounds: int) -> float:
-    """Where between its ends lies the mean of a stride over which (1 − rate)^n decays."""
+    """Where between its ends lies the mean of an interval over which (1 − rate)^n decays."""
     if rate >= 1:
         return 1.0
     if rate * rounds < 1e-4:
@@ -149,7 +170,7 @@ def _weight_of_end(rate: float, rounds: int) -> float:
 
 
 def _mean_gap(parameters: BackoffParameters, theta: Floats, lost: Floats, weight: float) -> float:
-    """The gap that equals 1/Σp, weighted between the stride's start and the end it leads to."""
+    """The gap that equals 1/Σp, weighted between the interval's start and the end it leads to."""
     known = (1 - weight) / float(parameters.gamma @ theta)
     base = theta + lost * (parameters.target(known - 1) - theta)
     slope = weight * lost * parameters.M * (1 + parameters.skew)
@@ -157,18 +178,45 @@ def _mean_gap(parameters: BackoffParameters, theta: Floats, lost: Floats, weight
     b, c = float(parameters.gamma @ base), float(parameters.gamma @ slope)
     if c == 0:
         return known + weight / float(parameters.gamma @ parameters.bounded(base))
-    root = math.sqrt(b * b + 4 * c)
-    total = (b + root) / 2 if b > 0 else 2 * c / (root - b)
+    total = _positive_root(b, c)
     free = base + slope / total
     if (parameters.bounded(free) == free).all():
         return known + weight / total
+    return known + weight / _total_with_bounds(parameters, base, slope, total)
 
-    def surplus(log_total: float) -> float:
-        end = parameters.bounded(base + slope * math.exp(-log_total))
-        return math.log(parameters.gamma @ end) - log_total
 
-    least, most = (
-        math.log(parameters.gamma @ parameters.lowest),
-        math.log(parameters.gamma @ parameters.highest),
-    )
-    return known + weight * math.exp(-brentq(surplus, least - 1, most + 1, xtol=1e-15, maxiter=500))
+def _total_with_bounds(
+    parameters: BackoffParameters, base: Floats, slope: Floats, total: float
+) -> float:
+    """The P that equals Σγ·clip(base + slope/P), starting from the guess `total`.
+
+    Each try solves the quadratic of the nodes that are then inside their bounds. Where that leaves
+    the bracket, the bracket is halved instead.
+    """
+    gamma = parameters.gamma
+    low, high = float(gamma @ parameters.lowest), float(gamma @ parameters.highest)
+    total = min(max(total, low), high)
+    tried = set()
+    for _ in range(_MOST_TRIES):
+        tried.add(total)
+        free = base + slope / total
+        end = parameters.bounded(free)
+        inside = end == free
+        low, high = (total, high) if gamma @ end > total else (low, total)
+        better = _positive_root(
+            float(gamma @ np.where(inside, base, end)), float(gamma @ (inside * slope))
+        )
+        if abs(better - total) <= 1e-14 * total or high - low <= 1e-14 * high:
+            break
+        total = (
+            better
+            if low <= better <= high and better not in tried
+            else math.sqrt(low) * math.sqrt(high)
+        )
+    return total
+
+
+def _positive_root(b: float, c: float) -> float:
+    """The P with P = b + c/P."""
+    root = math.sqrt(b * b + 4 * c)
+    return (b + root) / 2 if b >= 0 else 2 * c / (root - b)

@@ -8,8 +8,11 @@ from typing import Self
 import numpy as np
 
 from analysis.arrays import Floats
-from csma_core.config.scenario import Phase
+from analysis.assumptions import Result, why_not_covered
+from csma_core.config.scenario import MediumSettings, Phase
 from csma_core.config.settings import NodeSettings
+
+PAPER_MEDIUM = MediumSettings()
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class BackoffParameters:
         return self.M * (excess + self.skew * (1 + excess))
 
     def bounded(self, theta: Floats) -> Floats:
+        """Each θ clipped to its own bounds."""
         return np.minimum(np.maximum(theta, self.lowest), self.highest)
 
     def limit(self) -> Floats:
@@ -47,6 +51,8 @@ class BackoffParameters:
         For like nodes inside their bounds this is (40), 2/(Γ(1 + √(1 + 4/(MΓ)))). The unknown is
         the excess of the mean gap over 1, which keeps its digits however large M is.
         """
+        if (theta := self._limit_within_bounds()) is not None:
+            return theta
         low, high = -1.0, 1 / max(float(self.gamma @ self.lowest), 1e-300)
         while low < (excess := _between(low, high)) < high:
             if (1 + excess) * (self.gamma @ self.bounded(self.target(excess))) < 1:
@@ -54,6 +60,18 @@ class BackoffParameters:
             else:
                 high = excess
         return self.bounded(self.target(high))
+
+    def _limit_within_bounds(self) -> Floats | None:
+        """While no θ meets a bound, Σγθ is linear in the excess, which then solves a quadratic."""
+        moves = self.lowest < self.highest
+        slope = float(self.gamma @ (moves * self.M * (1 + self.skew)))
+        at_zero = float(self.gamma @ np.where(moves, self.M * self.skew, self.lowest))
+        if not 0 < slope < 1e100 or slope + at_zero <= 0:
+            return None
+        root = math.sqrt((slope - at_zero) ** 2 + 4 * slope)
+        free = self.target(2 * (1 - at_zero) / (slope + at_zero + root))
+        theta = self.bounded(free)
+        return theta if (theta == free)[moves].all() else None
 
 
 def _between(low: float, high: float) -> float:
@@ -109,21 +127,18 @@ def optimal_p(nodes: Sequence[NodeSettings]) -> list[float | None]:
     return [gamma / total for gamma in gammas]
 
 
-def limit_p(nodes: Sequence[NodeSettings]) -> list[float | None]:
+def limit_p(
+    nodes: Sequence[NodeSettings], medium: MediumSettings = PAPER_MEDIUM
+) -> list[float | None]:
     """γθ̂, where each node's p settles. None for all if `why_no_limit` gives a reason."""
-    if not nodes or why_no_limit(nodes):
+    if not nodes or why_no_limit(nodes, medium):
         return [None] * len(nodes)
     parameters = BackoffParameters.of(nodes)
     return list((parameters.gamma * parameters.limit()).tolist())
 
 
-def why_no_limit(nodes: Sequence[NodeSettings]) -> str | None:
+def why_no_limit(
+    nodes: Sequence[NodeSettings], medium: MediumSettings = PAPER_MEDIUM
+) -> str | None:
     """Why theory cannot say where p settles, as a clause. None if it can."""
-    for node in nodes:
-        if node.when_empty == "silent":
-            return f'node "{node.name}" is silent when empty, which no exact result covers'
-        if node.algorithm.is_custom:
-            return f'node "{node.name}" runs a policy of its own, {node.algorithm.short_kind}'
-        if node.algorithm.kind == "adaptive" and node.true_gamma is None:
-            return f'no γ follows from the load of node "{node.name}", which is {node.load:g}'
-    return None
+    return why_not_covered(Result.LIMIT, nodes, medium)

@@ -25,7 +25,7 @@ class MeanPath:
 
 @dataclass(frozen=True)
 class _Piece:
-    """A phase's path at the ends of its strides, for the nodes in `columns`."""
+    """A phase's path at the ends of its intervals, for the nodes in `columns`."""
 
     rounds: NDArray[np.int64]
     columns: NDArray[np.int64]
@@ -61,7 +61,7 @@ def mean_path(scenario: Scenario, rounds: NDArray[np.int64]) -> MeanPath:
 @functools.lru_cache(maxsize=2)
 def _pieces(key: _Unseeded) -> list[_Piece]:
     column_of = {name: column for column, name in enumerate(key.scenario.names)}
-    integrator, pieces = MeanPathIntegrator(), []
+    integrator, pieces = MeanPathIntegrator(key.scenario.medium), []
     for phase in keeping_theta(key.scenario.phases()):
         assert phase.last_round is not None
         integrator.enter(phase)
@@ -69,8 +69,8 @@ def _pieces(key: _Unseeded) -> list[_Piece]:
             continue
         gamma = integrator.parameters.gamma
         points = [_point(integrator, gamma)]
-        points += [_point(integrator, gamma) for _ in integrator.strides(phase.last_round - 1)]
-        list(integrator.strides(phase.last_round))
+        points += [_point(integrator, gamma) for _ in integrator.advance(phase.last_round - 1)]
+        list(integrator.advance(phase.last_round))
         rounds, p, variance = map(np.array, zip(*points, strict=True))
         columns = np.array([column_of[node.name] for node in phase.nodes])
         pieces.append(_Piece(rounds, columns, p, variance))
@@ -78,6 +78,6 @@ def _pieces(key: _Unseeded) -> list[_Piece]:
 
 
 def _point(integrator: MeanPathIntegrator, gamma: Floats) -> tuple[int, Floats, Floats]:
-    if integrator.memory.max() > _FORGOTTEN:
+    if integrator.unpredicted.max() > _FORGOTTEN:
         gamma = gamma * np.nan
     return integrator.round + 1, gamma * integrator.theta, gamma**2 * integrator.variance

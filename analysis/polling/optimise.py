@@ -9,7 +9,7 @@ from analysis.polling import closed_forms, heavy_traffic, search
 from analysis.polling.conservation import conservation_law
 from analysis.polling.precision import require_agreement
 from analysis.polling.routing import Chain, RandomRouting, Route, Tour, random_route
-from analysis.polling.stability import stable_system
+from analysis.polling.stability import stable_system, why_infinite_waits
 from analysis.polling.system import System
 from analysis.polling.tuning import Problem, Setting
 from csma_core.config.disciplines import is_dynamic
@@ -28,6 +28,8 @@ def optimise_polling(model: Model, *, over: Over = "both") -> dict[str, Any]:
     """
     with np.errstate(all="ignore"):
         system = stable_system(model)
+        if infinite := why_infinite_waits(model, system):
+            raise InputError(f"there is nothing to optimise. {infinite.rstrip('.')}")
         problem = read_problem(model, system, over)
         reasons = {}
         if not _is_random(problem.system.route):

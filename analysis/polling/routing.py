@@ -173,7 +173,9 @@ def read_route(model: Model) -> Route:
         return _tour(model, order)
     if np.all(matrix == matrix[0]):
         return random_route(model, matrix[0])
-    return Chain(matrix, *_switchovers(model))
+    s, s2 = _switchovers(model)
+    # The law of a move that is never made plays no part, even if its variance is infinite.
+    return Chain(matrix, s, np.where(matrix > 0, s2, s**2) if model.switchover_matrix else s2)
 
 
 def random_route(model: Model, probabilities: Array) -> Chain | RandomRouting:

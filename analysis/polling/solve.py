@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from analysis.polling import heavy_traffic, symmetry
+from analysis.arrays import known
+from analysis.polling import heavy_traffic, symmetry, wait_spread
 from analysis.polling.conservation import ConservationLaw, conservation_law
 from analysis.polling.markovian import interdeparture_times
 from analysis.polling.precision import Array, imprecise, require_agreement
 from analysis.polling.routing import Tour
-from analysis.polling.stability import stable_system
+from analysis.polling.stability import stable_system, why_infinite_waits
 from analysis.polling.system import Polls, System
 from analysis.polling.waits import mean_waits, solve_polls
 from csma_core.config.disciplines import KLimited, is_dynamic
 from csma_core.config.models import Model
-from csma_core.errors import InputError
+from csma_core.errors import CsmanetError, InputError
 
 MOST_QUEUES_IN_MATRICES = 200
 
@@ -27,6 +28,8 @@ _HEAVY_TRAFFIC = ("heavy_traffic_limit", "approximate_wait", "approximation_erro
 
 
 class _Results:
+    """The figures so far, and the reason for each that is None."""
+
     def __init__(self) -> None:
         self.values: dict[str, Any] = {}
         self.reasons: dict[str, str] = {}
@@ -43,12 +46,17 @@ class _Results:
 
 
 def solve_polling(
-    model: Model, *, covariances: bool = False, exhaustiveness: float | None = None
+    model: Model,
+    *,
+    covariances: bool = False,
+    exhaustiveness: float | None = None,
+    wait_sd: bool | None = False,
 ) -> dict[str, Any]:
     """Lists are in queue order. What has no exact value is None, and `reasons` says why.
 
     `covariances` adds the joint moments at polling instants. `exhaustiveness` adds the r with
-    which each queue would have that exhaustiveness.
+    which each queue would have that exhaustiveness. `wait_sd` insists on the standard deviation of
+    the waits (True), skips it (False), or gives it where that is quick (None).
     """
     if covariances and len(model.queues) > MOST_QUEUES_IN_MATRICES:
         raise InputError(
@@ -62,9 +70,10 @@ def solve_polling(
     with np.errstate(all="ignore"):
         system = stable_system(model)
         results.give(["load"], system.load)
-        lawless = _why_no_law(model, system)
+        lawless = why_infinite_waits(model, system) or _why_no_law(model, system)
         law = None if lawless else conservation_law(system)
         waits = _add_waits(results, model, system, law, covariances)
+        _add_spread(results, model, system, waits, wait_sd)
         if law is None:
             results.withhold(_LAW, lawless)
         else:
@@ -109,6 +118,9 @@ def _add_waits(
     results: _Results, model: Model, system: System, law: ConservationLaw | None, joint: bool
 ) -> Array | None:
     """Returns the waits of a branching system."""
+    if infinite := why_infinite_waits(model, system):
+        results.withhold(_WAITS + _OWN_QUEUE + _ALL_QUEUES * joint, infinite)
+        return None
     obstacle = why_not_branching(model, system)
     if law is not None and not obstacle:
         polls = solve_polls(system, joint=joint)
@@ -123,6 +135,41 @@ def _add_waits(
         results.withhold(_WAITS, f"{obstacle}, so the waits can only be simulated.")
     results.withhold(_OWN_QUEUE + _ALL_QUEUES * joint, f"{obstacle}.")
     return None
+
+
+def _why_no_waits(model: Model, system: System) -> str:
+    return why_infinite_waits(model, system) or f"{why_not_branching(model, system)}."
+
+
+def _add_spread(
+    results: _Results, model: Model, system: System, waits: Array | None, asked: bool | None
+) -> None:
+    whole = system.r == 1
+    partial = (
+        f"{model.label(int(whole.argmin()))} has an r below 1, so its waits depend on later "
+        "arrivals, and their spread is not known."
+    )
+    if asked is False:
+        reason = "It was not asked for."
+    elif waits is None:
+        reason = _why_no_waits(model, system)
+    elif not whole.any():
+        reason = partial
+    else:
+        reason = wait_spread.too_large(system, bool(asked))
+        reason = reason or wait_spread.why_no_third_moments(model, system)
+    if not reason and waits is not None:
+        try:
+            mean, square = wait_spread.wait_moments(model, system)
+            require_agreement(mean[whole], waits[whole], "the equations of the mean waits")
+            results.give(["wait_sd"], np.sqrt(np.where(whole, np.maximum(square - mean**2, 0), 0)))
+        except CsmanetError as error:
+            reason = f"{error}."
+    if reason:
+        results.withhold(["wait_sd"], reason)
+    elif not whole.all():
+        results.values["wait_sd"] = known(np.where(whole, results.values["wait_sd"], np.nan))
+        results.reasons["wait_sd"] = partial
 
 
 def _give_waits(results: _Results, system: System, waits: Array) -> None:
@@ -201,7 +248,7 @@ def _add_heavy_traffic(
     results: _Results, model: Model, system: System, waits: Array | None
 ) -> None:
     if waits is None:
-        results.withhold(_HEAVY_TRAFFIC, f"{why_not_branching(model, system)}.")
+        results.withhold(_HEAVY_TRAFFIC, _why_no_waits(model, system))
     elif not heavy_traffic.has_two_sources(system):
         results.withhold(
             _HEAVY_TRAFFIC, "The heavy-traffic theorem needs two queues with arrivals."

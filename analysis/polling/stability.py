@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from analysis.polling.routing import Chain, RandomRouting, Route
+from analysis.polling.routing import Chain, RandomRouting, Route, Tour
 from analysis.polling.system import System, read_system
 from csma_core.config.models import Model
 from csma_core.config.schema import ROUNDING
@@ -17,12 +17,30 @@ def check_stable(model: Model) -> None:
 
 
 def stable_system(model: Model) -> System:
+    """The model as arrays, after `check_stable`."""
     system = read_system(model)
     _check_load(model, system)
     _check_route(model, system.route)
     if system.leave.any():
         _check_limits(model, system)
     return system
+
+
+def why_infinite_waits(model: Model, system: System) -> str:
+    """Names a time of infinite variance, which a packet may have to wait out. Empty if none is."""
+    route = system.route
+    switchovers = np.isinf(route.s2).reshape(len(route.s2), -1).any(axis=1)
+    if np.isinf(system.b2).any():
+        what, index = "service time of", int(system.b2.argmax())
+    elif switchovers.any():
+        what, index = "switch-over after", int(switchovers.argmax())
+        index = int(route.order[index]) if isinstance(route, Tour) else index
+    else:
+        return ""
+    return (
+        f"The {what} {model.label(index)} has an infinite variance, so the mean waits are "
+        "infinite. A Pareto law needs a shape above 2 for finite ones."
+    )
 
 
 def _check_load(model: Model, system: System) -> None:

@@ -103,8 +103,10 @@ def selection(discipline: Discipline) -> tuple[float, float, float]:
 
 
 def read_system(model: Model) -> System:
+    """The model as arrays, whether or not it is stable."""
     arrival = np.array([queue.arrival_rate for queue in model.queues])
     b, b2 = moments_of(queue.service for queue in model.queues)
     r, join, leave = np.array([selection(queue.discipline) for queue in model.queues]).T
-    # A limit never binds at a queue without arrivals.
+    # At a queue without arrivals no service ever begins, and a limit never binds.
+    b2 = np.where(np.isinf(b2) & (arrival == 0), b**2, b2)
     return System(arrival, b, b2, r, join, leave * (arrival > 0), read_route(model))

@@ -1,169 +1,146 @@
-"""Warnings about a scenario that will run, but not as its author hopes. Each names a cure."""
+"""Warnings about a scenario that will run, but not as its author hopes. Each names a cure.
+
+Troubles with the back-off share one warning and one cure, because mending one alone can worsen
+another. That cure is tried on the theory before it is offered.
+"""
 
 import heapq
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from itertools import islice, product
+from typing import Any
 
-import numpy as np
+from analysis.scenario.backoff_troubles import Trouble, backoff_troubles, better_M, when
+from analysis.scenario.round_numbers import ascending
+from analysis.scenario.stability import overload, stability, unbuffered_load
+from csma_core import limits
+from csma_core.config.scenario import Scenario
+from csma_core.config.settings import AUTO, NodeSettings
 
-from analysis.arrays import Floats
-from analysis.backoff.band import Linearisation
-from analysis.backoff.limit import BackoffParameters, why_no_limit
-from analysis.scenario.polling_model import overload, polling_model, unbuffered_load, why_no_model
-from csma_core.config.scenario import Phase, Scenario
-from csma_core.errors import InputError
-from csma_core.step_size import DECAYING, step_size
-
-# The standard deviation of Σp as a part of its mean, and Σp̂: where to warn, and what to aim for.
-_NOISY, _QUIET = 0.3, 0.1
-_LOW_TOTAL, _GOOD_TOTAL = 0.7, 0.9
+# Even the best step leaves the mean p of fewer rounds than this too much to chance.
+_FEWEST_ROUNDS = 8000
 _MOST_PHASES = 100
+_LENGTHS_TRIED = 0, 1, 2, 3, 4, 5, 6, 9, 12, 15, 18
+
+# Keys of the algorithm with their new values. `theta0` stands for dropping the nodes' own.
+_Changes = Mapping[str, Any]
 
 
 def advice(scenario: Scenario) -> list[str]:
-    """At most one warning of each kind, about the phase in which the trouble is worst."""
-    longest = heapq.nlargest(_MOST_PHASES, scenario.phases(), _length)
-    phases = [
-        (phase, BackoffParameters.of(phase.nodes))
-        for phase in longest
-        if not why_no_limit(phase.nodes)
-    ]
-    phases = [
-        (phase, parameters) for phase, parameters in phases if parameters.sense_probability.any()
-    ]
-    found = [
-        _worst(
-            trouble for phase, parameters in phases for trouble in _high_alpha(phase, parameters)
-        ),
-        _worst(
-            t for phase, parameters in phases for t in _noise(phase, parameters, scenario.rounds)
-        ),
-        _worst(
-            trouble for phase, parameters in phases for trouble in _low_total(phase, parameters)
-        ),
-        _worst(trouble for phase in scenario.phases() for trouble in _overload(phase)),
-        _worst(t for phase in longest for t in _too_few_turns(phase, scenario.medium.backoff_rate)),
-    ]
-    return [warning for warning in found if warning]
+    """At most one warning about the back-off and one about the load. `scenario` may hold "auto"."""
+    return [warning for warning in (_about_backoff(scenario), _about_load(scenario)) if warning]
 
 
-# How bad it is, in which phase, and the warning.
-_Trouble = tuple[float, Phase, str]
-
-
-def _length(phase: Phase) -> float:
-    return (phase.last_round or math.inf) - phase.first_round
-
-
-def _worst(troubles: Iterator[_Trouble]) -> str | None:
-    worst = max(troubles, key=lambda trouble: (trouble[0], -trouble[1].first_round), default=None)
-    if worst is None:
+def _about_backoff(scenario: Scenario) -> str | None:
+    if not (troubles := backoff_troubles(scenario)):
         return None
-    _, phase, warning = worst
-    return (
-        warning if phase.first_round == 1 else f"after round {phase.first_round - 1:,}, {warning}"
+    first, *others = (trouble.text for trouble in troubles)
+    found = " ".join([f"{first}.", *(f"Also, {text}." for text in others)])
+    for changes, factor in _cures(scenario, troubles):
+        if not backoff_troubles(_stretched(_changed(scenario, changes), factor)):
+            return f"{found} Try {_in_words(scenario, changes, factor)}."
+    return f"{found} No alpha, step, M or length of run was found that cures this."
+
+
+def _cures(scenario: Scenario, troubles: list[Trouble]) -> Iterator[tuple[_Changes, float]]:
+    """Changes, each with the factor by which to lengthen the run. The mildest come first."""
+    adapting = [node for node in scenario.all_nodes if node.algorithm.kind == "adaptive"]
+    needed: dict[str, Any] = {
+        key: AUTO
+        for key in ("alpha", "step")
+        if any(getattr(node.algorithm, key) != AUTO for node in adapting)
+    }
+    optional: list[_Changes] = []
+    M = better_M(scenario)
+    if any(trouble.kind == "low total" for trouble in troubles):
+        if len(troubles) == 1:
+            yield {"M": M}, 1
+        needed["M"] = M
+    elif M and min(node.algorithm.M for node in adapting) / 2 >= M:
+        # A smaller M allows a larger step, with which differences between the θ fade sooner.
+        optional.append({"M": M})
+    if any(node.theta0 and node.miss_probability < 1 for node in adapting):
+        optional = [{"theta0": None}, *({"theta0": None, **more} for more in optional)]
+    for factor, more in product(_factors(scenario), [{}, *optional]):
+        if needed or more or factor > 1:
+            yield {**needed, **more}, factor
+
+
+def _factors(scenario: Scenario) -> list[float]:
+    """By how much to lengthen the run, so that it ends on a round number."""
+    planned = scenario.estimated()
+    if not (rounds := max([planned.rounds or 0, *(e.after_round for e in planned.events)])):
+        return [1]
+    end = 1 if scenario.events else scenario.rounds or scenario.duration or 1
+    least = end * max(1.1, _FEWEST_ROUNDS / rounds)
+    longer = list(islice(ascending(least), max(_LENGTHS_TRIED) + 1))
+    factors = [longer[index] / end for index in _LENGTHS_TRIED]
+    return [1] * (rounds >= _FEWEST_ROUNDS or not scenario.has_end) + [
+        factor for factor in factors if factor * rounds <= limits.ROUNDS
+    ]
+
+
+def _changed(scenario: Scenario, changes: _Changes) -> Scenario:
+    keys = {key: value for key, value in changes.items() if key != "theta0"}
+
+    def node_with(node: NodeSettings) -> NodeSettings:
+        own: dict[str, Any] = {"algorithm": node.algorithm.model_copy(update=keys)}
+        return node.model_copy(update=own | dict.fromkeys(changes.keys() - keys))
+
+    events = tuple(
+        event.model_copy(update={"join": node_with(event.join)}) if event.join else event
+        for event in scenario.events
     )
+    nodes = tuple(map(node_with, scenario.nodes))
+    return scenario.model_copy(update={"nodes": nodes, "events": events})
 
 
-def _high_alpha(phase: Phase, parameters: BackoffParameters) -> Iterator[_Trouble]:
-    adapts = parameters.sense_probability > 0
-    unbounded = replace(parameters, lowest=np.where(adapts, 0.0, parameters.lowest))
-    # Skew, or fixed nodes that fill the channel, can drive a θ to 0. No alpha cures that.
-    theta = unbounded.limit()
-    if (blocked := adapts & (theta > 0) & (parameters.lowest >= theta * (1 - 1e-12))).any():
-        place = int(np.where(blocked, theta, np.inf).argmin())
-        better = _rounded_down(theta[adapts & (theta > 0)].min() / 10)
-        yield (
-            1 / better,
-            phase,
-            f"alpha ({parameters.lowest[place]:g}) is not below the limit "
-            f"θ̂ ({theta[place]:.3g}) of "
-            f'node "{phase.nodes[place].name}", so its p cannot come down to where it belongs. '
-            f"Try alpha = {better:g}.",
+def _stretched(scenario: Scenario, factor: float) -> Scenario:
+    def later(table: Any, rounds: str, time: str) -> dict[str, Any]:
+        count, moment = getattr(table, rounds), getattr(table, time)
+        return {rounds: count and round(count * factor), time: moment and moment * factor}
+
+    events = tuple(
+        event.model_copy(update=later(event, "round", "time")) for event in scenario.events
+    )
+    return scenario.model_copy(update=later(scenario, "rounds", "duration") | {"events": events})
+
+
+def _in_words(scenario: Scenario, changes: _Changes, factor: float) -> str:
+    keys = {key: value for key, value in changes.items() if key != "theta0"}
+    settings = ", ".join(
+        f'{key} = "auto"' if value == AUTO else f"{key} = {value:g}" for key, value in keys.items()
+    )
+    parts = []
+    if settings:
+        common = scenario.algorithm
+        has_own = any(
+            getattr(node.algorithm, key) != getattr(common, key)
+            for node in scenario.all_nodes
+            for key in keys
         )
+        parts.append(f"{settings} in [algorithm]" + " and in the nodes' own" * has_own)
+    if "theta0" in changes:
+        parts.append("no theta0")
+    if factor > 1 and scenario.events:
+        parts.append(f"every phase {factor:,.0f} times as long")
+    elif factor > 1:
+        parts += [f"rounds = {round(scenario.rounds * factor)}"] if scenario.rounds else []
+        parts += [f"duration = {scenario.duration * factor:g}"] if scenario.duration else []
+    return parts[0] + (f", with {' and '.join(parts[1:])}" if parts[1:] else "")
 
 
-def _noise(phase: Phase, parameters: BackoffParameters, rounds: int | None) -> Iterator[_Trouble]:
-    """Decaying steps are judged at the end of the run, where they are smallest."""
-    theta = parameters.limit()
-    rules = zip(parameters.step, parameters.M, parameters.sense_probability, strict=True)
-    epsilon = np.array(
-        [step_size(s, M, 1 + q * rounds if rounds and q else math.inf) for s, M, q in rules]
-    )
-    if (noise := _relative_noise(parameters, theta, epsilon)) <= _NOISY:
-        return
-    better = _first(
-        _descending(epsilon.max()),
-        lambda step: _relative_noise(parameters, theta, np.full_like(theta, step)) <= _QUIET,
-    )
-    largest = parameters.step[epsilon.argmax()]
-    step = f"still {epsilon.max():.2g} in the last round" if largest == DECAYING else f"{largest:g}"
-    size = f"{noise:.0%} of its mean" if noise < 1 else "more than its mean"
-    yield (
-        1 / better + min(noise, 1),
-        phase,
-        f"the step ({step}) is so large that p is mostly noise: its standard deviation is {size}. "
-        f"Try step = {better:g}.",
-    )
-
-
-def _relative_noise(parameters: BackoffParameters, theta: Floats, epsilon: Floats) -> float:
-    total = float(parameters.gamma @ theta)
-    forces = Linearisation.at(parameters, theta, epsilon, 1 / total)
-    if forces.rate >= 2:
-        return math.inf
-    return math.sqrt(forces.noise / (forces.rate * (2 - forces.rate))) / total
-
-
-def _low_total(phase: Phase, parameters: BackoffParameters) -> Iterator[_Trouble]:
-    def total(M: float) -> float:
-        return float(
-            parameters.gamma @ replace(parameters, M=np.full_like(parameters.M, M)).limit()
-        )
-
-    now = float(parameters.gamma @ parameters.limit())
-    # Slow clocks also lower Σp̂, and no M cures that.
-    if now < _LOW_TOTAL and total(1e300) > _GOOD_TOTAL:
-        ascending = (1 / value for value in _descending(1 / parameters.M.min()))
-        better = _first(ascending, lambda M: total(M) >= _GOOD_TOTAL)
-        yield (
-            better + 1 - now,
-            phase,
-            f"Σp settles at {now:.2g}, far below 1, so the channel idles {1 / now:.2g} times as "
-            f"long as it should. Try M = {better:g}.",
-        )
-
-
-def _overload(phase: Phase) -> Iterator[_Trouble]:
-    if trouble := overload(phase.nodes):
-        cure = "Bring the load below 1, or give the nodes buffers."
-        yield unbuffered_load(phase.nodes), phase, f"{trouble}. {cure}"
-
-
-def _too_few_turns(phase: Phase, backoff_rate: float) -> Iterator[_Trouble]:
-    """A node that sends only so many packets a turn can be overloaded at any total load."""
-    limited = any(not node.discipline.branching for node in phase.nodes)
-    if limited and not why_no_model(phase.nodes):
-        # This brings in SciPy, for which other runs need not wait.
-        from analysis.polling.stability import check_stable
-
-        try:
-            check_stable(polling_model(phase.nodes, backoff_rate))
-        except InputError as error:
-            yield _length(phase), phase, f"{error}."
-
-
-def _descending(start: float) -> Iterator[float]:
-    """Round numbers from `start` down: 5, 2, 1, 0.5, …"""
-    for exponent in range(math.floor(math.log10(start)), -301, -1):
-        values = (float(f"{digit}e{exponent}") for digit in (5, 2, 1))
-        yield from (value for value in values if value <= start)
-
-
-def _rounded_down(value: float) -> float:
-    return next(_descending(value))
-
-
-def _first(values: Iterator[float], cures: Callable[[float], bool]) -> float:
-    return next(filter(cures, values))
+def _about_load(scenario: Scenario) -> str | None:
+    if not any(node.has_traffic for node in scenario.all_nodes):
+        return None
+    phases = heapq.nlargest(_MOST_PHASES, scenario.phases(), lambda p: unbuffered_load(p.nodes))
+    limited = any(not node.discipline.branching for node in phases[0].nodes if node.buffer is None)
+    unlimited = 'discipline = "gated" in place of limited service'
+    if reason := overload(phases[0].nodes):
+        cure = f"Bring the load below 1{f' and use {unlimited}' * limited}"
+        return f"{when(phases[0])}{reason}. {cure}, or give every node a buffer."
+    for phase in phases:
+        if all(node.discipline.branching for node in phase.nodes):
+            continue
+        if (found := stability(phase.nodes, scenario.medium)).stable is False:
+            return f"{when(phase)}{found.reason}. Use {unlimited}, or give every node a buffer."
+    return None

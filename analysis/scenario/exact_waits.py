@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.polling.solve import solve_polling
 from analysis.scenario.polling_model import model_at, settled_p
+from csma_core.config.scenario import MediumSettings
 from csma_core.config.settings import NodeSettings
 from csma_core.errors import CsmanetError
 
@@ -16,7 +16,8 @@ from csma_core.errors import CsmanetError
 class Exact:
     """`wait` and the law Σ weights·wait = total cover the nodes with traffic; `p` covers all.
 
-    A wait is NaN where it has no exact value, and `reason` then says why.
+    A wait is NaN where it has no exact value, and `reason` then says why. `sd` is the
+    standard deviation of each wait, likewise.
     """
 
     wait: Floats
@@ -24,16 +25,24 @@ class Exact:
     p: Floats | None = None
     weights: Floats | None = None
     total: float | None = None
+    sd: Floats | None = None
 
 
 def no_theory(nodes: Sequence[NodeSettings], reason: str) -> Exact:
+    """No exact wait for any node, because of `reason`."""
     return Exact(np.full(sum(node.has_traffic for node in nodes), np.nan), reason)
 
 
-def exact_waits(nodes: Sequence[NodeSettings], backoff_rate: float) -> Exact:
+def exact_waits(nodes: Sequence[NodeSettings], medium: MediumSettings | float) -> Exact:
+    """The waits of the polling system that the network becomes once p has settled."""
+    # This brings in SciPy's linear algebra, for which a run without traffic need not wait.
+    from analysis.polling.solve import solve_polling
+
+    if not isinstance(medium, MediumSettings):
+        medium = MediumSettings(backoff_rate=medium)
     try:
-        p = settled_p(nodes)
-        solved = solve_polling(model_at(nodes, p, backoff_rate))
+        p = settled_p(nodes, medium)
+        solved = solve_polling(model_at(nodes, p, medium.backoff_rate), wait_sd=None)
     except CsmanetError as error:
         return no_theory(nodes, str(error))
     weights, waits = solved["conservation_weights"], solved["mean_wait"]
@@ -43,4 +52,5 @@ def exact_waits(nodes: Sequence[NodeSettings], backoff_rate: float) -> Exact:
         p=np.array(p),
         weights=None if weights is None else np.array(weights, float),
         total=solved["conservation_rhs"],
+        sd=np.array(solved["wait_sd"] or [None] * len(solved["load"]), float),
     )

@@ -3,64 +3,47 @@
 import math
 from collections.abc import Sequence
 
-from analysis.backoff.limit import limit_p, why_no_limit
+from analysis.assumptions import Result, why_not_covered
+from analysis.backoff.limit import limit_p
+from analysis.polling.third_moments import ThreeMoments, third_moment
+from analysis.scenario.stability import overload
 from csma_core import limits
-from csma_core.config.disciplines import is_dynamic
-from csma_core.config.laws import Exponential, Law, Moments
+from csma_core.config.laws import Exponential, Law
 from csma_core.config.models import Model, Queue, Routing
+from csma_core.config.scenario import MediumSettings
 from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError
 
 
 class _Network(Model):
+    """A model whose messages speak of nodes."""
+
     def label(self, index: int) -> str:
         return f'node "{self.queues[index].name}"'
 
 
-def unbuffered_load(nodes: Sequence[NodeSettings]) -> float:
-    """A finite buffer bounds its own queue, so only the other nodes count."""
-    return math.fsum(node.load for node in nodes if node.buffer is None)
-
-
-def overload(nodes: Sequence[NodeSettings]) -> str | None:
-    """What is wrong, if the nodes that drop no packets bring more work than the channel can do."""
-    if (load := unbuffered_load(nodes)) < 1:
-        return None
-    heaviest = max((node for node in nodes if node.buffer is None), key=lambda node: node.load)
-    buffers = any(node.buffer for node in nodes)
-    subject = "the load of the nodes without a buffer" if buffers else "the total load"
-    return (
-        f"{subject} is {load:.2f}, so the queues grow without bound. "
-        f'The largest part is node "{heaviest.name}", with {heaviest.load:.2f}'
-    )
-
-
-def why_no_model(nodes: Sequence[NodeSettings]) -> str | None:
-    """Why the network is no polling system, if it is none."""
+def why_no_model(nodes: Sequence[NodeSettings], medium: MediumSettings) -> str | None:
+    """Why the network is no polling system, as a clause. None if it is one."""
     senders = [node for node in nodes if node.has_traffic]
     if not senders:
-        return 'no node has an "arrival_rate", so no packet waits'
-    if reason := overload(senders) or why_no_limit(nodes):
+        return "no node has traffic, so no packet waits"
+    if reason := overload(senders) or why_not_covered(Result.WAITS, nodes, medium):
         return reason
-    for node in senders:
-        if node.buffer is not None:
-            return f'node "{node.name}" has a finite buffer, and exact waits need unlimited ones'
-        if is_dynamic(node.discipline):
-            return f'node "{node.name}" has a dynamic r, and exact waits need a fixed one'
     if len(senders) > limits.QUEUES:
         return f"{len(senders):,} nodes have traffic, and theory takes at most {limits.QUEUES:,}"
     return None
 
 
-def settled_p(nodes: Sequence[NodeSettings]) -> list[float]:
-    if reason := why_no_model(nodes):
+def settled_p(nodes: Sequence[NodeSettings], medium: MediumSettings) -> list[float]:
+    """The limit of p in a network that is a polling system. Any other raises InputError."""
+    if reason := why_no_model(nodes, medium):
         raise InputError(reason)
-    return [p for p in limit_p(nodes) if p is not None]
+    return [p for p in limit_p(nodes, medium) if p is not None]
 
 
-def polling_model(nodes: Sequence[NodeSettings], backoff_rate: float) -> Model:
+def polling_model(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Model:
     """Random polling of the nodes that have traffic, in their order, once p has settled."""
-    return model_at(nodes, settled_p(nodes), backoff_rate)
+    return model_at(nodes, settled_p(nodes, medium), medium.backoff_rate)
 
 
 def model_at(nodes: Sequence[NodeSettings], p: Sequence[float], backoff_rate: float) -> Model:
@@ -72,7 +55,7 @@ def model_at(nodes: Sequence[NodeSettings], p: Sequence[float], backoff_rate: fl
     queues = tuple(
         Queue.model_construct(
             name=node.name,
-            arrival_rate=node.arrival_rate or 0.0,
+            arrival_rate=node.mean_rate or 0.0,
             service=node.service or node.airtime,
             switchover=switchover,
             discipline=node.discipline,
@@ -90,8 +73,8 @@ def _switchover(
 ) -> Law:
     """The time from one visit to the next: exponential back-off of mean `idle`.
 
-    Nodes without traffic interrupt it as a Poisson process, each time for an airtime. Mean waits
-    depend on two moments of the total alone, so they stay exact.
+    Nodes without traffic interrupt it as a Poisson process, each time for an airtime. The mean
+    and the spread of waits depend on three moments of the total alone, so they stay exact.
     """
     others = [
         (backoff_rate * own, node.airtime)
@@ -100,6 +83,10 @@ def _switchover(
     ]
     if not others:
         return Exponential.model_construct(mean=idle)
-    mean = idle * (1 + math.fsum(rate * airtime.mean for rate, airtime in others))
-    spread = idle * math.fsum(rate * airtime.second_moment for rate, airtime in others)
-    return Moments.model_construct(mean=mean, second_moment=2 * mean**2 + spread)
+    # The LST is 1/(1 + c1·s − c2·s²/2 + c3·s³/6 − …).
+    c1 = idle * (1 + math.fsum(rate * airtime.mean for rate, airtime in others))
+    c2 = idle * math.fsum(rate * airtime.second_moment for rate, airtime in others)
+    c3 = idle * math.fsum(rate * third_moment(airtime) for rate, airtime in others)
+    return ThreeMoments.model_construct(
+        mean=c1, second_moment=2 * c1**2 + c2, third_moment=6 * c1 * (c1**2 + c2) + c3
+    )

@@ -1,4 +1,4 @@
-"""The laws of csma_core as objects to integrate against. The laws fall into four families."""
+"""The laws of csma_core as objects to integrate against. The laws fall into five families."""
 
 import math
 from abc import ABC, abstractmethod
@@ -284,11 +284,48 @@ class Lognormal(Continuous):
         return np.asarray(above - x * self.exceeds(x))
 
 
+class Pareto(Continuous):
+    """P(X > x) = (scale/x)^shape, from `scale` up."""
+
+    def __init__(self, law: laws.Pareto) -> None:
+        self._law, self.mean, self.scale, self.shape = law, law.mean, law.scale, law.shape
+        self.variance = (
+            self.mean**2 / (self.shape * (self.shape - 2)) if self.shape > 2 else math.inf
+        )
+        # Far enough for a chance of 1e-30 and, from a shape of 4, for the third moment.
+        reach = 70 / self.shape if self.shape < 4 else max(70 / self.shape, 28 / (self.shape - 3))
+        steps = math.ceil(reach / min(0.7, 4 / self.shape))
+        self.knots = self.scale * np.exp(np.linspace(0, reach, steps + 1))
+
+    def _log_ratio(self, x: Array) -> Array:
+        return np.asarray(np.log(np.maximum(x / self.scale, 1)))
+
+    def with_mean(self, mean: float) -> Time:
+        return Pareto(self._law.model_copy(update={"mean": mean}))
+
+    def density(self, x: Array) -> Array:
+        return np.asarray((x >= self.scale) * self.shape * self.exceeds(x) / x)
+
+    def at_most(self, x: Array) -> Array:
+        return np.asarray(-np.expm1(-self.shape * self._log_ratio(x)))
+
+    def exceeds(self, x: Array) -> Array:
+        return np.asarray(np.exp(-self.shape * self._log_ratio(x)))
+
+    def mean_below(self, x: Array) -> Array:
+        return np.asarray(-self.mean * np.expm1((1 - self.shape) * self._log_ratio(x)))
+
+    def excess(self, x: Array) -> Array:
+        above = np.maximum(x, self.scale) * self.exceeds(x) / (self.shape - 1)
+        return np.asarray(above + np.maximum(self.scale - x, 0))
+
+
 # A law narrower than this share of its mean has too few floats in it for a quadrature.
 _NARROWEST = 1e-12
 
 
 def as_time(law: Law) -> Time:
+    """The law in the form that the solvers integrate against."""
     if isinstance(law, laws.Empirical):
         values, counts = np.unique(law.values, return_counts=True)
         return Atoms(values, counts / counts.sum())
@@ -298,6 +335,9 @@ def as_time(law: Law) -> Time:
     elif isinstance(law, laws.Lognormal):
         if law.log_sd > _NARROWEST:
             return Lognormal(law.mean, law.log_sd)
+    elif isinstance(law, laws.Pareto):
+        if 1 / law.shape > _NARROWEST:
+            return Pareto(law)
     elif not isinstance(law, laws.Deterministic) and law.branches:
         return ErlangMixture(law.branches)
     return Atoms(np.array([float(law.mean)]), np.ones(1))

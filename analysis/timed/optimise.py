@@ -7,7 +7,7 @@ import numpy as np
 from analysis.timed.cycle import Cycle
 from analysis.timed.infinite import InfiniteQueue
 from analysis.timed.results import NO_ARRIVALS, Figures
-from analysis.timed.stability import stable_cycle
+from analysis.timed.stability import check_tails, stable_cycle
 from analysis.timed.tours import best_tour
 from analysis.timed.transform_points import Array
 from analysis.timed.visit_times import VisitTimes
@@ -22,6 +22,7 @@ def optimise_timed(model: Model) -> dict[str, Any]:
     """The best mean visit times and, for infinitely many servers, the best order of a tour."""
     if any(queue.weight is not None or queue.cost is not None for queue in model.queues):
         warn('"weight" and "cost" play no part with timed visits: every job counts the same')
+    check_tails(model)
     figures = Figures(model)
     with np.errstate(all="ignore"):  # `Figures` refuses what is not finite
         cycle = stable_cycle(model)

@@ -15,7 +15,7 @@ from analysis.timed.infinite import InfiniteQueue, covariances, mean_lengths
 from analysis.timed.infinite_joint import joint_laws, laws_when_polled
 from analysis.timed.percentiles import WORST_RELATIVE_ERROR, percentile
 from analysis.timed.results import NO_ARRIVALS, Figures
-from analysis.timed.stability import stable_cycle
+from analysis.timed.stability import check_tails, stable_cycle
 from analysis.timed.transform_points import Array, Axis
 from csma_core.config.models import Model
 from csma_core.config.schema import LARGEST
@@ -48,6 +48,7 @@ def solve_timed(
     _check_range("the tolerance", [tolerance], 1e-10, 1e-2)
     _check_range("a point of the transform", transform_at, 0, LARGEST)
     _check_range("the level of a percentile", percentiles or (), 1e-4, 1 - 1e-4)
+    check_tails(model)
     figures = Figures(model)
     with np.errstate(all="ignore"):  # `Figures` refuses what is not finite
         cycle = stable_cycle(model)

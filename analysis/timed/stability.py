@@ -6,12 +6,14 @@ from analysis.timed.autonomous import AutonomousQueue
 from analysis.timed.cycle import Cycle
 from analysis.timed.distributions import ErlangMixture, Time
 from analysis.timed.infinite import InfiniteQueue
+from csma_core.config.laws import Pareto
 from csma_core.config.models import Model
 from csma_core.config.schema import ROUNDING
 from csma_core.errors import InputError
 
 # The quadrature leaves out tails of 1e-30, so a smaller chance than this is not known well.
 SMALLEST_SUCCESS = 1e-18
+_LEAST_SHAPE = 4
 
 
 def check_stable(model: Model) -> None:
@@ -20,6 +22,7 @@ def check_stable(model: Model) -> None:
 
 
 def stable_cycle(model: Model) -> Cycle:
+    """The model's round of visits, after `check_stable`."""
     if model.kind == "polling":
         raise InputError('a model of kind "polling" has no timed visits')
     cycle = Cycle.of(model)
@@ -29,6 +32,19 @@ def stable_cycle(model: Model) -> Cycle:
         for index in range(len(cycle.stops)):
             _check_success(model, InfiniteQueue(cycle, index))
     return cycle
+
+
+def check_tails(model: Model) -> None:
+    """Raise InputError if a visit or a switch-over has too heavy a tail for the solvers."""
+    for index, queue in enumerate(model.queues):
+        for key, law in ("visit", queue.visit), ("switchover", queue.switchover):
+            if isinstance(law, Pareto) and law.shape < _LEAST_SHAPE:
+                way_out = "Use `simulate`" if law.shape > 2 else "Up to 2, mean waits are infinite"
+                raise InputError(
+                    f'{model.label(index)}: exact results need a Pareto "{key}" to have a shape of '
+                    f"at least {_LEAST_SHAPE}, not {law.shape:g}, for they rest on its third "
+                    f"moment. {way_out}"
+                )
 
 
 def overloaded(queue: AutonomousQueue) -> bool:

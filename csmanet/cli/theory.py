@@ -34,6 +34,9 @@ def solve(
         list[float] | None,
         typer.Option(metavar="LEVEL", help="Timed visits: a level such as 0.99. Repeatable."),
     ] = None,
+    wait_sd: Annotated[
+        bool | None, typer.Option(help="The standard deviation of waits. Default: if quick.")
+    ] = None,
 ) -> None:
     """Give exact results for a scenario or a polling model.
 
@@ -51,6 +54,7 @@ def solve(
         tolerance=tolerance,
         transform_at=transform_at or None,
         percentiles=percentiles or None,
+        wait_sd=wait_sd,
     )
     _show(solution, document, as_json)
 

@@ -112,11 +112,11 @@ class _Figures:
         parts = (sums.times / sums.times.sum())[:, None]
         shares = divide(terms, terms.sum(keepdims=True))
         estimate = batch_means(
-            sums=terms.sum() * parts + moves @ weights[used, None],
-            counts=parts,
-            times=sums.times,
-            memory=np.array([shares @ self._memory[used]]),
-            packets=1 / divide(shares**2, packets[used]).sum(keepdims=True),
+            terms.sum() * parts + moves @ weights[used, None],
+            parts,
+            sums.times,
+            np.array([shares @ self._memory[used]]),
+            1 / divide(shares**2, packets[used]).sum(keepdims=True),
         )
         return known(np.append(estimate.mean, estimate.ci95))
 

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from analysis.summary.waits import summarise_waits
+from analysis.summary.run import summarise
 from csma_core.config.scenario import Scenario
 from csma_core.run_folder.folder import open_run
 from csmanet.engines.dispatch import play
@@ -14,4 +14,5 @@ def emulated_waits(scenario: Scenario) -> list[dict[str, Any]]:
     """The summary's `nodes`, from the fast engine."""
     with tempfile.TemporaryDirectory() as folder:
         play(scenario.model_copy(update={"record_every": scenario.rounds}), Path(folder), "fast")
-        return summarise_waits(open_run(Path(folder))).nodes
+        nodes: list[dict[str, Any]] = summarise(open_run(Path(folder)))["nodes"]
+    return nodes

@@ -73,7 +73,7 @@ def _at_load(scenario: Scenario, load: float) -> Scenario:
 
 def _model(scheme: str, scenario: Scenario, load: float) -> Model | None:
     """None if the scheme cannot carry the load."""
-    model = polling_model(_at_load(scenario, load).nodes, scenario.medium.backoff_rate)
+    model = polling_model(_at_load(scenario, load).nodes, scenario.medium)
     if scheme == CSMA:
         return model
     queues = model.queues

@@ -83,5 +83,5 @@ def test_no_limit_comes_with_a_reason(entry, reason):
 
 
 def test_the_limit_and_the_warnings_load_without_scipy():
-    code = "import sys, analysis.backoff.advice; sys.exit('scipy' in sys.modules)"
+    code = "import sys, analysis.scenario.advice; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -106,7 +106,7 @@ def test_a_billion_rounds_take_few_strides(count, gamma):
     nodes = [{"name": "n", "gamma": gamma, "count": count}]
     scenario, integrator = resolve({"rounds": 10**9, "nodes": nodes}, "test"), MeanPathIntegrator()
     integrator.enter(next(scenario.phases()))
-    assert sum(1 for _ in integrator.strides(10**9)) < 400
+    assert sum(1 for _ in integrator.advance(10**9)) < 400
     assert_allclose(gamma * integrator.theta, limit_p(scenario.nodes), rtol=1e-4)
 
 

@@ -1,0 +1,144 @@
+"""What theory covers: every key of a scenario, and the values for which each result holds.
+
+A setting that is not named here gets no prediction. So a new key must be added to these tables,
+after some thought about each `Result`, before theory says anything about a network that uses it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from enum import Flag, auto
+from typing import Any, NamedTuple
+
+from csma_core.config.disciplines import is_dynamic
+from csma_core.config.scenario import MediumSettings
+from csma_core.config.schema import Schema
+from csma_core.config.settings import NodeSettings
+
+
+class Result(Flag):
+    """The kinds of prediction."""
+
+    EXCLUSION = auto()  # one node transmits at a time
+    RACE = auto()  # idle gaps are exponential, and wins follow p
+    LIMIT = auto()  # where p settles, and its mean path
+    SHARES = auto()  # whether the queues are stable, and each node's share of time
+    WAITS = auto()  # the network as a polling system, with exact waits
+
+
+class Assumption(NamedTuple):
+    """`results` need `holds` to be true of every node. `otherwise` describes a node that fails."""
+
+    results: Result
+    holds: Callable[[NodeSettings], bool]
+    otherwise: str
+
+
+_ANY_VALUE: tuple[Assumption, ...] = ()
+_SETTLED_P = Result.LIMIT | Result.WAITS
+_DISCIPLINES = (
+    *("exhaustive", "gated", "binomial-exhaustive", "binomial-gated", "fractional-exhaustive"),
+    *("k-limited", "bernoulli"),
+)
+_STATIONARY_ARRIVALS = ("poisson", "periodic", "renewal", "on-off")
+
+
+def _has_paper_policy(node: NodeSettings) -> bool:
+    return node.algorithm.kind in ("adaptive", "fixed")
+
+
+# These say how long a run is and what it records, or hold the tables that follow.
+SCENARIO_KEYS = (
+    *("seed", "rounds", "duration", "record_every", "record_packets", "warmup"),
+    *("medium", "algorithm", "nodes", "events"),
+)
+# The paper's channel: all hear all, and nothing collides.
+MEDIUM_KEYS = ("backoff_rate", "bitrate")
+ALGORITHM_KEYS = ("kind", "M", "alpha", "step")
+NODE_KEYS: Mapping[str, tuple[Assumption, ...]] = {
+    **dict.fromkeys(("name", "count", "group", "weight", "cost"), _ANY_VALUE),
+    **dict.fromkeys(("theta0", "p", "clock_skew", "miss_probability"), _ANY_VALUE),
+    **dict.fromkeys(("airtime", "service", "packet_size"), _ANY_VALUE),
+    **dict.fromkeys(("arrival_rate", "estimate_window"), _ANY_VALUE),
+    "when_empty": (
+        Assumption(
+            Result.RACE | _SETTLED_P,
+            lambda node: node.when_empty == "contend",
+            "is {node.when_empty} when empty, which no exact result covers",
+        ),
+    ),
+    "algorithm": (
+        Assumption(
+            Result.RACE | Result.SHARES | _SETTLED_P,
+            lambda node: _has_paper_policy(node) or node.algorithm.is_custom,
+            'runs the policy "{node.algorithm.kind}", which theory does not cover',
+        ),
+        Assumption(
+            _SETTLED_P, _has_paper_policy, "runs a policy of its own, {node.algorithm.short_kind}"
+        ),
+    ),
+    "gamma": (
+        Assumption(
+            _SETTLED_P,
+            lambda node: node.algorithm.kind != "adaptive" or node.true_gamma is not None,
+            "has a load of {node.load:g}, from which no γ follows",
+        ),
+    ),
+    "arrivals": (
+        Assumption(
+            Result.WAITS,
+            lambda node: not node.has_traffic or node.is_poisson,
+            "does not get single packets by a Poisson process, as exact waits need",
+        ),
+        Assumption(
+            Result.SHARES,
+            lambda node: node.arrivals is None or node.arrivals.kind in _STATIONARY_ARRIVALS,
+            'has arrivals of the kind "{node.arrivals.kind}", which need not keep a steady rate',
+        ),
+    ),
+    "buffer": (
+        Assumption(
+            Result.WAITS,
+            lambda node: node.buffer is None,
+            "has a finite buffer, and exact waits need unlimited ones",
+        ),
+    ),
+    "discipline": (
+        Assumption(
+            Result.SHARES | Result.WAITS,
+            lambda node: node.discipline.kind in _DISCIPLINES,
+            "has {node.discipline.kind} service, which theory does not cover",
+        ),
+        Assumption(
+            Result.WAITS,
+            lambda node: not is_dynamic(node.discipline),
+            "has a dynamic r, and exact waits need a fixed one",
+        ),
+    ),
+}
+
+
+def why_not_covered(
+    result: Result, nodes: Sequence[NodeSettings], medium: MediumSettings
+) -> str | None:
+    """Why `result` is not known to hold for this network, as a clause. None if it holds."""
+    if key := _unnamed_key([medium], MEDIUM_KEYS):
+        return f'theory does not cover the medium\'s "{key}"'
+    if key := _unnamed_key(nodes, NODE_KEYS):
+        return f'theory does not cover a node\'s "{key}"'
+    if key := _unnamed_key([node.algorithm for node in nodes], ALGORITHM_KEYS):
+        return f'theory does not cover the algorithm\'s "{key}"'
+    for assumptions in NODE_KEYS.values():
+        for results, holds, otherwise in assumptions:
+            if result & results and (node := next((n for n in nodes if not holds(n)), None)):
+                return f'node "{node.name}" {otherwise.format(node=node)}'
+    return None
+
+
+def _unnamed_key(tables: Sequence[Schema], named: Sequence[str] | Mapping[str, Any]) -> str | None:
+    """A key that is not `named`, and that one of the tables has moved from its default."""
+    for schema in {type(table) for table in tables}:
+        for key, field in schema.model_fields.items():
+            if key not in named and any(
+                getattr(table, key, field.default) != field.default for table in tables
+            ):
+                return key
+    return None
