@@ -1,6 +1,7 @@
 """How often the verdict is wrong: python -m benchmarks.verdict_calibration [PART ...]
 
-Every figure comes from real engine runs. The parts are examples, faults, random and long.
+Every figure comes from real engine runs. The parts are examples, faults, random, long, traffic
+and advised.
 """
 
 import os
@@ -9,7 +10,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from tests.support.faults import favouritism, summary_of, wrong_gamma
-from tests.support.random_scenarios import random_scenario
+from tests.support.random_scenarios import random_scenario, random_traffic
 from tests.support.runs import example
 
 SEEDS = range(1, 201)
@@ -19,6 +20,7 @@ EXAMPLES = {
     "clock-skew": "abc",
     "traffic": ("camera", "phone", "sensor"),
 }
+MOST_ROUNDS = 10_000_000
 VERDICTS = ("agrees", "inconclusive", "disagrees")
 
 
@@ -37,6 +39,19 @@ def at_random(seed, work):
     return summary_of(random_scenario(seed, work))["verdict"]
 
 
+def with_traffic(seed):
+    return summary_of(random_traffic(seed))["verdict"]
+
+
+def as_advised(make, seed):
+    """The verdict after the advised number of rounds. None if there is no such advice to follow."""
+    table = make(seed)
+    rounds = summary_of(table)["rounds_to_decide"]
+    if rounds and rounds <= MOST_ROUNDS:
+        return summary_of(table | {"rounds": rounds})["verdict"]
+    return None
+
+
 def rows(part):
     if part == "examples":
         for name in EXAMPLES:
@@ -49,6 +64,12 @@ def rows(part):
         yield "random scenarios", at_random, [(seed, 300_000) for seed in range(10_000, 11_000)]
     elif part == "long":
         yield "long random scenarios", at_random, [(seed, 30_000_000) for seed in SEEDS]
+    elif part == "traffic":
+        yield "random traffic", with_traffic, [(seed,) for seed in range(10_000, 10_500)]
+    elif part == "advised":
+        for label, make in ("scenarios", random_scenario), ("traffic", random_traffic):
+            cases = [(make, seed) for seed in range(10_000, 10_200)]
+            yield f"random {label}, as advised", as_advised, cases
     else:
         sys.exit(__doc__)
 
@@ -56,7 +77,7 @@ def rows(part):
 def main():
     print(f"{'':32}" + "".join(f"{verdict:>14}" for verdict in VERDICTS))
     with ProcessPoolExecutor(int(os.environ.get("WORKERS", os.cpu_count()))) as pool:
-        for part in sys.argv[1:] or ("examples", "faults", "random", "long"):
+        for part in sys.argv[1:] or ("examples", "faults", "random", "long", "traffic", "advised"):
             for label, function, cases in rows(part):
                 counts = Counter(pool.map(function, *zip(*cases, strict=True)))
                 print(f"{label:32}" + "".join(f"{counts[v]:14}" for v in VERDICTS), flush=True)

@@ -1,52 +1,74 @@
-"""Where every packet of a run went: arrived = served + queued + dropped, for each name."""
+"""Where the packets of each phase went: arrived = served + queued + dropped."""
 
+from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from csma_core.config.scenario import Event, Phase, Scenario
-from csma_core.run_folder.records import Slice
+from analysis.measure.phases import PlayedPhase
+from csma_core.config.scenario import Event
 
 
 @dataclass(slots=True)
-class Counts:
-    """`partial`: some packets went uncounted, as the node was lost or the run cut short."""
+class Fates:
+    """What had become, when the run ended, of the packets that reached one node in one phase."""
 
-    arrived: int = 0
     served: int = 0
     queued: int = 0
     dropped: int = 0
-    partial: bool = False
+
+    @property
+    def arrived(self) -> int:
+        return self.served + self.queued + self.dropped
 
 
-class PacketCounts:
-    """Is told the phases in order."""
+def packet_fates(phases: Sequence[PlayedPhase], last_events: Iterable[Event]) -> list[list[Fates]]:
+    """For each node of each phase. `last_events` are those that followed the last round."""
+    backlogs: defaultdict[str, _Backlog] = defaultdict(_Backlog)
+    found = []
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.counts = {name: Counts() for name in scenario.names}
-
-    def apply(self, events: Iterable[Event]) -> None:
+    def drop_leavers(events: Iterable[Event]) -> None:
         for event in events:
-            if event.leave or event.lost:
-                counts = self.counts[event.name]
-                counts.dropped += counts.queued
-                counts.queued = 0
+            if (event.leave or event.lost) and event.name in backlogs:
+                backlogs.pop(event.name).drop()
 
-    def add(self, phase: Phase, slices: Sequence[Slice]) -> None:
-        wins = map(sum, zip(*(piece.wins for piece in slices), strict=True))
-        for node, transmissions in zip(phase.nodes, wins, strict=True):
-            counts = self.counts[node.name]
+    for played in phases:
+        drop_leavers(played.phase.opening_events)
+        row, slices = [], played.slices
+        for node, turns in zip(played.phase.nodes, played.wins.tolist(), strict=True):
             if not node.has_traffic:
-                counts.arrived += transmissions
-                counts.served += transmissions
+                row.append(Fates(served=turns))
                 continue
-            for piece in slices:
-                if (tally := piece.tallies.get(node.name)) is None:
-                    counts.partial = True
-                    continue
-                counts.arrived += tally.arrived
-                counts.served += tally.served
-                counts.dropped += tally.dropped
-                counts.queued = tally.queued
-                if counts.partial:
-                    # Packets that came or went in an uncounted slice must not upset the books.
-                    counts.arrived = counts.served + counts.queued + counts.dropped
+            tallies = [piece.tallies[node.name] for piece in slices if node.name in piece.tallies]
+            fates = Fates(dropped=sum(tally.dropped for tally in tallies))
+            if tallies:
+                served = sum(tally.served for tally in tallies)
+                backlogs[node.name].serve(fates, served, tallies[-1].queued)
+            row.append(fates)
+        found.append(row)
+    drop_leavers(last_events)
+    return found
+
+
+class _Backlog:
+    """The phases whose packets are still in one node's queue. The oldest are sent first."""
+
+    def __init__(self) -> None:
+        self._phases: deque[Fates] = deque()
+        self._packets = 0
+
+    def serve(self, current: Fates, served: int, left: int) -> None:
+        while served and self._phases:
+            oldest = self._phases[0]
+            sent = min(served, oldest.queued)
+            oldest.served, oldest.queued = oldest.served + sent, oldest.queued - sent
+            served, self._packets = served - sent, self._packets - sent
+            if not oldest.queued:
+                self._phases.popleft()
+        current.served, current.queued = served, max(0, left - self._packets)
+        if current.queued:
+            self._phases.append(current)
+            self._packets += current.queued
+
+    def drop(self) -> None:
+        for fates in self._phases:
+            fates.dropped, fates.queued = fates.dropped + fates.queued, 0

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis.arrays import Floats, divide
-from csma_core.config.laws import Deterministic, Empirical, Law, Lognormal, Uniform
+from csma_core.config.laws import Deterministic, Empirical, Law, Lognormal, Pareto, Uniform
 
 _ORDERS = np.array([2.0, 3.0, 4.0])
 
@@ -18,6 +18,8 @@ def higher_moments(law: Law) -> Floats:
     """E[X²], E[X³] and E[X⁴] of the law as it is sampled."""
     if isinstance(law, Lognormal):
         return np.asarray(np.exp(_ORDERS * law.log_mean + (_ORDERS * law.log_sd) ** 2 / 2))
+    if isinstance(law, Pareto):
+        return np.array([law.moment(order) for order in (2, 3, 4)])
     if isinstance(law, Empirical):
         return np.asarray(np.mean(np.array(law.values)[:, None] ** _ORDERS, axis=0))
     if isinstance(law, Uniform):
@@ -46,6 +48,11 @@ def effective_packets(
     with the share taken out by which the load magnifies it.
     """
     with np.errstate(over="ignore", invalid="ignore"):
-        second, third, fourth = rates @ np.array([higher_moments(law) for law in laws])
+        # Like nodes share one law, and there may be thousands of them.
+        moments = {key: higher_moments(law) for key, law in {id(x): x for x in laws}.items()}
+        terms = np.array([moments[id(law)] for law in laws])
+        second, third, fourth = rates[rates > 0] @ terms[rates > 0]
+        if np.isinf(fourth):
+            return np.zeros_like(served)
         variance = fourth / (4 * time) + divide(third / 3, served)
         return np.asarray(np.fmin(served, divide(2 * np.fmax(scale, second / 2) ** 2, variance)))

@@ -12,11 +12,11 @@ from analysis.arrays import Floats, Integers, divide
 from csma_core.protocol.tally import OPEN_BINS, WAIT_BINS, bin_edges, bin_start
 
 # A series' relaxation time is about how long it takes to forget its state. These are multiples.
-WARMUP, SHORTEST_RUN = 10, 100
-_SHORTEST_BATCH = 20
+WARMUP, _SHORTEST_BATCH = 10, 20
 _BATCH_COUNTS = (5, 10, 20, 40)
-_FEWEST_BATCHES = 4
-FEWEST_PACKETS = 50
+SHORTEST_RUN = _BATCH_COUNTS[0] * _SHORTEST_BATCH
+_FEWEST_BATCHES, _CORRELATED_BATCHES = 4, 20
+_PACKETS_IN_A_BATCH = 10
 _WIDEST_SHARE = 0.5
 
 PERCENTILES = {"median": 0.5, "p95": 0.95, "p99": 0.99}
@@ -29,7 +29,7 @@ _FAR_ABOVE_BIN_0 = 1e6 * bin_start(1)
 
 @dataclass(frozen=True)
 class Estimate:
-    """`error` is the standard error. NaN stands for what the run is too short to tell."""
+    """Means with their standard `error`. NaN stands for what the run is too short to tell."""
 
     mean: Floats
     error: Floats
@@ -53,31 +53,50 @@ class Estimate:
 
 
 def batch_means(
-    sums: Floats, counts: Floats, times: Floats, memory: Floats, packets: Floats
+    sums: Floats, counts: Floats, times: Floats, relaxation: Floats, packets: Floats
 ) -> Estimate:
     """Σ sums / Σ counts of each series, from slices that lasted `times` and saw `packets` in all.
 
-    Each series is cut into as many batches as leaves each far longer than its `memory`.
+    Each series is cut into as many batches as leaves each far longer than its `relaxation`.
     """
     mean = divide(sums.sum(axis=0), counts.sum(axis=0))
     residuals = divide(sums - mean * counts, counts.sum(axis=0))
     error, freedom = np.full((2, len(mean)), np.nan)
     total = times.sum()
-    usable = (total >= SHORTEST_RUN * memory) & (packets >= FEWEST_PACKETS)
-    for wanted in _BATCH_COUNTS if usable.any() else ():
-        starts = _batch_starts(times, wanted)
+    most = batches_that_fit(total, relaxation, packets)
+    for wanted in _BATCH_COUNTS if most.any() else ():
+        starts = batch_starts(times, wanted)
         if len(starts) < _FEWEST_BATCHES:
             continue
         shares = np.add.reduceat(times, starts)[:, None] / total
         squares = np.add.reduceat(residuals, starts) ** 2 / shares
-        fits = usable & (total >= wanted * _SHORTEST_BATCH * memory)
-        fits &= packets >= wanted * FEWEST_PACKETS / _BATCH_COUNTS[0]
+        fits = most >= wanted
         error[fits] = np.sqrt(squares.sum(axis=0) / (len(starts) - 1))[fits]
         freedom[fits] = len(starts) - 1
     return Estimate(mean, error, freedom)
 
 
-def _batch_starts(times: Floats, wanted: int) -> Integers:
+def batches_that_fit(time: float, relaxation: Floats, packets: Floats) -> Integers:
+    """Into how many batches each series can be cut, or 0 if it is too short for an interval."""
+    most = np.zeros(len(packets), np.int64)
+    for count in _BATCH_COUNTS:
+        is_long = time >= count * _SHORTEST_BATCH * relaxation
+        most[is_long & (packets >= count * _PACKETS_IN_A_BATCH)] = count
+    return most
+
+
+def batch_correlation(sums: Floats, counts: Floats, times: Floats) -> Floats:
+    """For each series, the correlation of 20 batches with their successors. NaN if too few."""
+    starts = batch_starts(times, _CORRELATED_BATCHES) if times.any() else np.zeros(0, np.int64)
+    if len(starts) < 0.75 * _CORRELATED_BATCHES:
+        return np.full(sums.shape[1], np.nan)
+    residuals = np.add.reduceat(
+        sums - divide(sums.sum(axis=0), counts.sum(axis=0)) * counts, starts
+    )
+    return divide((residuals[1:] * residuals[:-1]).sum(axis=0), (residuals**2).sum(axis=0))
+
+
+def batch_starts(times: Floats, wanted: int) -> Integers:
     """The first slices of at most `wanted` batches of about equal length."""
     middles = (np.cumsum(times) - times / 2) / times.sum()
     batch = np.minimum(np.floor(middles * wanted), wanted - 1)

@@ -1,15 +1,18 @@
 """A run's phases, each with its statistics cut in two."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 
 import numpy as np
 
-from analysis.arrays import Floats
-from analysis.backoff.limit import keeping_theta
-from csma_core.config.scenario import Phase
+from analysis.arrays import Floats, Integers
+from analysis.backoff.limit import keeping_theta, limit_p
+from csma_core.config.scenario import MediumSettings, Phase
+from csma_core.config.settings import NodeSettings
 from csma_core.run_folder.folder import RunFolder
 from csma_core.run_folder.records import Slice
 
@@ -19,6 +22,7 @@ class PlayedPhase:
     """A phase and its slices. `late` begins nearest the middle, and is never empty."""
 
     phase: Phase
+    medium: MediumSettings
     early: list[Slice]
     late: list[Slice]
 
@@ -27,16 +31,50 @@ class PlayedPhase:
         return self.early + self.late
 
     @property
+    def rounds(self) -> int:
+        return self.late[-1].last_round - self.phase.first_round + 1
+
+    @cached_property
+    def wins(self) -> Integers:
+        """Each node's turns in the whole phase."""
+        return np.asarray(np.sum([piece.wins for piece in self.slices], axis=0))
+
+    @cached_property
+    def limit(self) -> Floats:
+        """Where each node's p settles. NaN if theory cannot say."""
+        return np.array(limit_p(self.phase.nodes, self.medium), float)
+
+    @cached_property
+    def groups(self) -> dict[str, list[int]]:
+        """The places of each `count` group's like nodes. One that an event changed is left out."""
+        kinds: defaultdict[str, dict[object, list[int]]] = defaultdict(dict)
+        for place, node in enumerate(self.phase.nodes):
+            if node.group:
+                kinds[node.group].setdefault(_kind(node), []).append(place)
+        largest = {group: max(found.values(), key=len) for group, found in kinds.items()}
+        return {group: places for group, places in largest.items() if len(places) > 1}
+
+    @property
     def late_p(self) -> Floats:
+        """Each node's mean p in the second half."""
         return self._late_mean([piece.p_sum for piece in self.late])
 
     @property
     def late_share(self) -> Floats:
+        """Each node's share of the rounds in the second half."""
         return self._late_mean([piece.wins for piece in self.late])
 
     def _late_mean(self, sums: list[list[float]] | list[list[int]]) -> Floats:
         mean: Floats = np.sum(sums, axis=0) / sum(piece.rounds for piece in self.late)
         return mean
+
+
+def _kind(node: NodeSettings) -> object:
+    """Equal for like nodes. A policy's own options need not be hashable, so they go as text."""
+    own = vars(node) | {"name": None, "theta0": None}
+    if node.algorithm.is_custom:
+        own["algorithm"] = node.algorithm.model_dump_json()
+    return tuple(own.values())
 
 
 def slices_by_phase(run: RunFolder) -> Iterator[tuple[Phase, list[Slice]]]:
@@ -54,5 +92,5 @@ def played_phases(run: RunFolder) -> list[PlayedPhase]:
     for (_, slices), phase in zip(slices_by_phase(run), phases, strict=False):
         middle = (phase.first_round + slices[-1].last_round + 1) // 2
         cut = int(np.argmin([abs(piece.first_round - middle) for piece in slices]))
-        played.append(PlayedPhase(phase, slices[:cut], slices[cut:]))
+        played.append(PlayedPhase(phase, run.scenario.medium, slices[:cut], slices[cut:]))
     return played

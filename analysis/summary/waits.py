@@ -1,89 +1,61 @@
-"""The packets of a run: their counts and waits, and the checks of those against theory."""
+"""The waits in the summary: of each node, and of each group of like nodes."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from analysis.measure.counts import PacketCounts
-from analysis.measure.intervals import SHORTEST_RUN
-from analysis.measure.phases import slices_by_phase
-from analysis.measure.waits import WAIT_KEYS, measure
-from analysis.measure.warmup import Past
-from analysis.scenario.exact_waits import exact_waits, no_theory
-from analysis.verdict.check import Check
-from analysis.verdict.waits import Comparison, compare, judge_all
-from csma_core.config.scenario import Phase
-from csma_core.run_folder.folder import RunFolder
-from csma_core.run_folder.records import Slice
+from analysis.arrays import Floats, divide, known
+from analysis.measure.queues.doubts import TICKS_IN_A_PERCENTILE
+from analysis.measure.queues.waits import MeasuredQueues, Waits
 
-_QUICK_SOLUTIONS, _NODES_IN_A_QUICK_SOLUTION = 200, 400
+WAIT_KEYS = (
+    *("mean_wait", "mean_wait_ci95", "mean_wait_theory", "wait_sd", "wait_sd_theory"),
+    *("wait_median", "wait_p95", "wait_p99", "mean_queue_length", "transient_wait"),
+    *("throughput", "warmup", "wait_status", "wait_doubt"),
+)
+_NO_PERCENTILE = "a percentile is left out: it is too small for the clock, or beyond the bins"
 
 
-@dataclass(frozen=True)
-class WaitSummary:
-    """`nodes` has an entry for each name. `phases` has the waits of each node in each phase."""
+def wait_rows(
+    queues: MeasuredQueues, waits: Waits, judged: Callable[[str], str | None]
+) -> dict[str, dict[str, Any]]:
+    """`WAIT_KEYS` by name. `judged` gives the verdict's word on a wait, if it has one."""
+    series, mean, exact = waits.series, waits.estimate.mean, queues.exact
+    served, time = series.served.sum(axis=0), series.tallied.sum(axis=0)
+    squares = np.maximum(series.wait_squares.sum(axis=0) - served * mean**2, 0)
+    marks = np.array([doubt.mark if doubt else "" for doubt in waits.doubts])
+    is_steady = ~np.isin(marks, ("growing", "rounded"))
 
-    nodes: list[dict[str, Any]]
-    packets: int
-    phases: list[list[dict[str, Any]]]
-    checks: list[Check]
+    def steady(values: Floats) -> Floats:
+        return np.where(is_steady, values, np.nan)
 
-
-def summarise_waits(run: RunFolder) -> WaitSummary:
-    scenario = run.scenario
-    totals = PacketCounts(scenario)
-    latest = {name: dict.fromkeys(WAIT_KEYS) for name in scenario.names}
-    joined = dict.fromkeys(scenario.names, 0)
-    phases: list[list[dict[str, Any]]] = []
-    results: list[Check | Comparison] = []
-    played = list(slices_by_phase(run))
-    for number, (phase, slices) in enumerate(played, 1):
-        totals.apply(phase.opening_events)
-        joined |= {event.name: event.round for event in phase.opening_events if event.join}
-        figures = {}
-        if senders := [node.name for node in phase.nodes if node.has_traffic]:
-            backlog = np.array([totals.counts[name].queued for name in senders], float)
-            ages = np.array(
-                [phase.first_round - 1 - joined[own.name] for own in phase.nodes], float
-            )
-            if number == len(played) or _worth_solving(slices, len(senders), len(played)):
-                exact = exact_waits(phase.nodes, scenario.medium.backoff_rate)
-            else:
-                exact = no_theory(phase.nodes, "one of many phases, and too short to be checked")
-            measured = measure(phase, slices, exact, Past(backlog, ages), scenario.warmup)
-            figures = dict(zip(senders, measured.figures(), strict=True))
-            results += compare(measured, f", phase {number}" * (len(played) > 1))
-        totals.add(phase, slices)
-        phases.append([figures.get(node.name, {}) for node in phase.nodes])
-        for name, own in (_throughputs(phase, slices) | figures).items():
-            if own["mean_wait"] is not None or latest[name]["mean_wait"] is None:
-                latest[name] = own
-    totals.apply(event for event in scenario.events if event.round == run.rounds)
-    return WaitSummary(
-        nodes=[
-            {"name": name, **asdict(own), **latest[name]} for name, own in totals.counts.items()
-        ],
-        packets=sum(own.served for own in totals.counts.values()),
-        phases=phases,
-        checks=judge_all(results),
+    least = TICKS_IN_A_PERCENTILE * np.spacing(queues.played.late[-1].end_time)
+    percentiles = [
+        steady(np.where(values >= least, values, np.nan))
+        for values in series.wait_percentiles().values()
+    ]
+    columns = (
+        steady(mean),
+        np.where(marks == "", waits.estimate.ci95, np.nan),
+        waits.of_members(exact.wait),
+        steady(np.sqrt(divide(squares, served - 1))),
+        np.full(len(mean), np.nan) if exact.sd is None else waits.of_members(exact.sd),
+        *percentiles,
+        steady(divide(series.area.sum(axis=0), time)),
+        np.where(marks == "growing", mean, np.nan),
+        divide(served, time),
     )
-
-
-def _worth_solving(slices: Sequence[Slice], senders: int, phases: int) -> bool:
-    """Theory takes time in nodes³. If that adds up, it is kept for phases long enough to check."""
-    work = phases * (1 + (senders / _NODES_IN_A_QUICK_SOLUTION) ** 3)
-    rounds = sum(piece.rounds for piece in slices)
-    return work <= _QUICK_SOLUTIONS or rounds >= SHORTEST_RUN * senders
-
-
-def _throughputs(phase: Phase, slices: Sequence[Slice]) -> dict[str, dict[str, Any]]:
-    """The figures of the nodes without traffic, for which each transmission is a packet."""
-    time = slices[-1].end_time - slices[0].start_time
-    wins = np.sum([piece.wins for piece in slices], axis=0).tolist()
-    return {
-        node.name: dict.fromkeys(WAIT_KEYS) | {"throughput": count / time if time else None}
-        for node, count in zip(phase.nodes, wins, strict=True)
-        if not node.has_traffic
-    }
+    lacking = np.isnan(np.sum(percentiles, axis=0))
+    rows = {}
+    for place, (name, doubt, *figures) in enumerate(
+        zip(waits.names, waits.doubts, *map(known, columns), strict=True)
+    ):
+        status = cause = None
+        if doubt:
+            status, cause = doubt
+        elif served[place]:
+            status, cause = "measured", _NO_PERCENTILE if lacking[place] else None
+        row = (*figures, queues.warmup, judged(name) or status, cause)
+        rows[name] = dict(zip(WAIT_KEYS, row, strict=True))
+    return rows

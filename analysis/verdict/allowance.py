@@ -3,8 +3,10 @@
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.measure.waits import Measured
-from analysis.measure.warmup import turns_to_spare
+from analysis.measure.queues.doubts import offsets_of_p
+from analysis.measure.queues.waits import MeasuredQueues
+from analysis.measure.queues.warmup import turns_to_spare
+from analysis.measure.settling import TOLERANCE
 from csma_core.config.settings import NodeSettings
 from csma_core.step_size import step_size
 
@@ -13,47 +15,45 @@ MOST_WANDER = 0.05
 _LEAST_SPARE = 1e-3
 
 
-def allowance(measured: Measured, wander: float) -> Floats:
-    """For each sender.
+def allowance(queues: MeasuredQueues, stretch: float = 1) -> Floats:
+    """For each sender. With a `stretch`, a forecast for a phase that many times as long.
 
     A wait is at most proportional to 1/p. So it is off by as much as 1/p is on average, and by
-    about the `wander` of p. A limited node near saturation magnifies both.
+    about the relative variance of p. A limited node near saturation magnifies both.
     """
-    nodes, series, limit = measured.phase.nodes, measured.series, measured.exact.p
-    assert limit is not None
-    offset = np.abs(np.average(limit / series.p, axis=0, weights=series.times) - 1)
-    sending = np.array([node.has_traffic for node in nodes])
-    loads = np.array([node.load for node in nodes])
-    # Others matter through the time that they hold the channel, with traffic or without.
-    others = max(loads @ offset / loads.sum(), offset.max(where=~sending, initial=0))
-    spare = np.maximum(turns_to_spare(nodes, series), _LEAST_SPARE)
+    nodes, series = queues.played.phase.nodes, queues.nodes.series
+    own, others = offsets_of_p(nodes, series, queues.played.limit)
     # Where a node without traffic is off, the rest can be off the other way: the two add up.
-    own = np.maximum(offset[sending], others) if sending.all() else offset[sending] + others
-    return np.asarray(own / spare + wander / spare**2)
+    offset = np.maximum(own, others) if len(own) == len(nodes) else own + others
+    if stretch > 1:
+        offset = np.minimum(offset / np.sqrt(stretch), TOLERANCE)
+    spare = np.maximum(turns_to_spare(nodes, series), _LEAST_SPARE)
+    return np.asarray(offset / spare + relative_variance_of_p(queues, stretch) / spare**2)
 
 
-def relative_variance_of_p(measured: Measured) -> float:
+def relative_variance_of_p(queues: MeasuredQueues, stretch: float = 1) -> float:
     """Var p/p² for the node where it is largest. For like nodes it is εM/(2θ)."""
-    limit, rounds = measured.exact.p, measured.series.rounds.sum()
-    assert limit is not None
+    limit, rounds = queues.played.limit, stretch * queues.nodes.series.rounds.sum()
+    # The warm-up grows with the phase, until it is long enough.
+    warmup = queues.warmup * np.sqrt(stretch)
     rows = [
         (
             p,
             node.algorithm.M * node.true_gamma / p,
-            _mean_step(node, age + measured.warmup, rounds),
+            _mean_step(node, age + warmup, rounds),
             node.miss_probability,
             _wander_of_gamma(node),
         )
-        for node, p, age in zip(measured.phase.nodes, limit, measured.ages, strict=True)
+        for node, p, age in zip(queues.played.phase.nodes, limit, queues.ages, strict=True)
         if node.algorithm.kind == "adaptive" and node.true_gamma and node.miss_probability < 1
     ]
     if not rows:
         return 0.0
-    p, stiffness, step, misses, of_gamma = np.array(rows).T
-    gain = step * stiffness
+    p, sensitivity, step, misses, of_gamma = np.array(rows).T
+    gain = step * sensitivity
     # The noise in the gaps is common, and all nodes damp it. A missed gap is a node's own noise.
     damping = step + p @ gain / limit.sum()
-    return float(((gain**2 / damping + misses * gain * stiffness) / 2 + of_gamma).max())
+    return float(((gain**2 / damping + misses * gain * sensitivity) / 2 + of_gamma).max())
 
 
 def _mean_step(node: NodeSettings, first: float, rounds: float) -> float:

@@ -1,52 +1,114 @@
-"""Whether a run agrees with theory."""
+"""Whether a run agrees with theory. A new check goes into `CHECKS`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
-from analysis.measure.phases import PlayedPhase
-from analysis.verdict.check import Check, Outcome
+from analysis.arrays import round_up
+from analysis.verdict.check import Check, Evidence, Outcome
 from analysis.verdict.mean_path import distance_from_optimum, path_checks
-from analysis.verdict.medium import medium_checks
-from csma_core.config.scenario import Scenario
+from analysis.verdict.medium import exclusion_checks, gap_checks, win_checks
+from analysis.verdict.stability import STABILITY, stability_checks
+from analysis.verdict.waits import wait_checks
+from analysis.verdict.wording import doubts, headline, sentences
+
+
+class Family(NamedTuple):
+    """Checks of one kind. `predicts`: they test what theory says of the nodes, not the medium.
+
+    A family leaves the run in doubt if one of its checks is inconclusive and none agrees. So one
+    short phase does not outweigh the others.
+    """
+
+    checks: Callable[[Evidence], list[Check]]
+    predicts: bool = False
+
+
+# Each asks analysis/assumptions.py whether it applies, and says "not applicable" if not.
+CHECKS = (
+    Family(path_checks, predicts=True),
+    Family(distance_from_optimum),
+    Family(gap_checks),
+    Family(win_checks),
+    Family(exclusion_checks),
+    Family(stability_checks),
+    Family(wait_checks, predicts=True),
+)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`reasons` are sentences, with those that decided the outcome first."""
+    """`reasons` are sentences, with those that decided the outcome first.
+
+    `doubts` are those of them that say what is wrong or unsure. `headline` names what was checked
+    and what could not be.
+    """
 
     outcome: Literal["agrees", "disagrees", "inconclusive"]
+    headline: str
     reasons: list[str]
-    checks: list[Check]
+    doubts: list[str]
+    checks: list[Check] = field(default_factory=list)
+    rounds_to_decide: int | None = None
 
 
-def reach_verdict(scenario: Scenario, phases: Sequence[PlayedPhase], waits: list[Check]) -> Verdict:
-    if not phases:
-        return Verdict("inconclusive", ["No round was played."], [])
-    path, medium = path_checks(scenario, phases), medium_checks(scenario.names, phases)
-    checks = [*path, *distance_from_optimum(phases), *medium, *waits]
+def reach_verdict(evidence: Evidence) -> Verdict:
+    """Make every check, and weigh them."""
+    if not evidence.phases:
+        reasons = ["No round was played."]
+        return Verdict("inconclusive", "Nothing was checked.", reasons, reasons)
+    found = [(family, family.checks(evidence)) for family in CHECKS]
+    checks = [check for _, own in found for check in own]
+    predictions = [check for family, own in found if family.predicts for check in own]
+    first_line, unsure = headline(checks), _with(checks, "inconclusive")
+    said = {check.detail for check in unsure}
+    remarks = sentences([c for c in _with(checks, "not applicable") if c.detail not in said])
+
     # A faulty medium also moves p and the waits, so it is named first.
-    if failures := _reasons([*medium, *path, *waits], "disagrees"):
-        return Verdict("disagrees", failures, checks)
-    remarks = _reasons(checks, "not applicable")
-    if all(check.outcome == "not applicable" for check in (*path, *waits)):
-        reason = "Theory predicts neither p nor the waits of this network."
-        return Verdict("inconclusive", [reason, *remarks], checks)
-    # The waits have checks for each phase. One short phase does not leave the others in doubt.
-    waits_agree = any(check.outcome == "agrees" for check in waits)
-    if doubts := _reasons([*path, *medium, *([] if waits_agree else waits)], "inconclusive"):
-        return Verdict("inconclusive", doubts + remarks, checks)
-    reasons = _reasons(checks, "agrees") + _reasons(checks, "inconclusive") + remarks
-    return Verdict("agrees", reasons, checks)
+    medium_first = [check for _, own in sorted(found, key=lambda f: f[0].predicts) for check in own]
+    if failures := _with(medium_first, "disagrees"):
+        worries = doubts(failures, evidence)
+        reasons = list(dict.fromkeys(worries + sentences(failures)))
+        return Verdict("disagrees", first_line, reasons, worries, checks)
+
+    if all(check.outcome == "not applicable" for check in predictions):
+        unstable = [check for check in unsure if check.subject == STABILITY]
+        worries = ["Theory predicts neither p nor the waits of this network."]
+        worries += doubts(unstable, evidence)
+        return Verdict("inconclusive", first_line, worries + remarks, worries, checks)
+
+    undecided = [own for _, own in found if _leaves_doubt(own)]
+    deciding = [check for own in undecided for check in _with(own, "inconclusive")]
+    if not undecided and _with(predictions, "agrees"):
+        worries = doubts(unsure, evidence)
+        reasons = worries + sentences(_with(checks, "agrees")) + remarks
+        return Verdict("agrees", first_line, reasons, worries, checks)
+    worries = doubts(deciding + unsure, evidence)
+    if rounds := _rounds_to_decide(undecided):
+        worries.append(_advice(evidence, rounds))
+    return Verdict("inconclusive", first_line, worries + remarks, worries, checks, rounds)
 
 
-def _reasons(checks: Sequence[Check], outcome: Outcome) -> list[str]:
-    """A sentence for each check with that outcome. Checks that say the same thing share one."""
-    first_names: dict[str, str] = {}
-    for check in checks:
-        if check.outcome == outcome:
-            first_names.setdefault(check.detail, check.name)
-    return [
-        f"{name[0].upper()}{name[1:]}: {detail.rstrip('.')}."
-        for detail, name in first_names.items()
-    ]
+def _with(checks: Sequence[Check], outcome: Outcome) -> list[Check]:
+    return [check for check in checks if check.outcome == outcome]
+
+
+def _leaves_doubt(checks: Sequence[Check]) -> bool:
+    unsure = _with(checks, "inconclusive")
+    return any(not check.premature for check in unsure) and not _with(checks, "agrees")
+
+
+def _rounds_to_decide(families: Sequence[Sequence[Check]]) -> int | None:
+    """Every family must be decided, and any of its checks can do that."""
+    needs = [[check.rounds_needed for check in own if check.rounds_needed] for own in families]
+    return round_up(max(map(min, needs))) if needs and all(needs) else None
+
+
+def _advice(evidence: Evidence, rounds: int) -> str:
+    last = evidence.phases[-1]
+    if evidence.scenario.duration is None:
+        return f"About {rounds:,} rounds would decide it."
+    end = last.late[-1].end_time
+    pace = (end - last.slices[0].start_time) / last.rounds
+    duration = end + (rounds - evidence.rounds) * pace
+    return f"About {rounds:,} rounds would decide it: a duration of about {duration:.2g}."

@@ -12,6 +12,8 @@ from analysis.measure.phases import PlayedPhase
 MARGIN = float(ndtri(0.9))
 # A node that seldom wins, or came only briefly, does not leave the whole run in doubt.
 _COVERED_WINS = 0.8
+# By how much the last phase is stretched, in turn, to find a length that would decide a check.
+STRETCHES = tuple(2 ** (step / 2) for step in range(2, 41))
 
 
 def by_name(
@@ -26,8 +28,8 @@ def by_name(
 
 
 def wins_by_name(names: Sequence[str], phases: Sequence[PlayedPhase]) -> NDArray[np.float64]:
-    wins = [np.sum([piece.wins for piece in played.slices], axis=0) for played in phases]
-    return by_name(names, phases, wins)
+    """How many rounds each name won in these phases."""
+    return by_name(names, phases, [played.wins.astype(float) for played in phases])
 
 
 def is_enough(covered: NDArray[np.bool_], wins: NDArray[np.float64]) -> bool:
@@ -36,6 +38,7 @@ def is_enough(covered: NDArray[np.bool_], wins: NDArray[np.float64]) -> bool:
 
 
 def extent(covered: NDArray[np.bool_], present: NDArray[np.bool_]) -> str:
+    """At how many of the nodes that were `present` something holds, in words."""
     count, total = int(covered.sum()), int(present.sum())
     if count in (0, total):
         return "at any node"
@@ -43,4 +46,5 @@ def extent(covered: NDArray[np.bool_], present: NDArray[np.bool_]) -> str:
 
 
 def missed(covered: NDArray[np.bool_], present: NDArray[np.bool_]) -> str:
+    """The `extent` of the nodes that are not covered."""
     return extent(present & ~covered, present)

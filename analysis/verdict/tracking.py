@@ -5,6 +5,7 @@ differences between the θ, which fade very slowly. Such *rough* rounds are not 
 then starts again from the θ that the run really had.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
@@ -21,7 +22,8 @@ from csma_core.run_folder.records import Slice
 GAMMA_FAULT = 0.3
 
 # Slices are merged into spans of about this part of the phase so far.
-_SPAN = 0.15
+_SPAN, _SPANS_IN_A_HALF = 0.15, 4
+_MOST_DOUBLINGS = 20
 # After rough rounds, so many calm spans are spent on measuring θ.
 _SPANS_TO_RESTART = 2
 _MOST_NOISE = 0.25
@@ -53,14 +55,17 @@ class Sums:
 
     @classmethod
     def empty(cls, nodes: int) -> "Sums":
+        """The sums over no rounds."""
         return cls(*np.zeros((len(fields(cls)), nodes)))
 
     def add(self, other: "Sums", at: NDArray[np.int64] | slice = slice(None)) -> None:
+        """Add `other`, whose nodes are those at the places `at`."""
         for name, values in vars(other).items():
             getattr(self, name)[at] += values
 
     @property
     def sd(self) -> Floats:
+        """The standard deviation of `measured`."""
         fast = np.minimum(np.sqrt(self.fast_variance), self.fast_sd)
         return fast + np.minimum(np.sqrt(self.slow_variance), self.slow_sd)
 
@@ -84,16 +89,19 @@ class Tracker:
     """Follows a run. Give it every phase in turn."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._integrator = MeanPathIntegrator()
+        self._integrator = MeanPathIntegrator(scenario.medium)
         self._column_of = {name: column for column, name in enumerate(scenario.names)}
         self._columns = np.zeros(0, np.int64)
-        self._spans_to_wait = 0
+        self._spans_to_wait = self._phase_start = 0
+        self._last_doubt = np.zeros(0)
         # For each name: θ and the doubt about γ at the last restart, and the latest estimate of γ.
         self._restart_theta, self._restart_doubt = np.zeros((2, len(self._column_of)))
         self._estimates: dict[str, tuple[float, int]] = {}
 
     def windows(self, phase: Phase, halves: Sequence[Sequence[Slice]]) -> list[Window]:
+        """The judged rounds of each half of the phase, where it has any."""
         self._integrator.enter(phase)
+        self._phase_start = phase.first_round - 1
         self._columns = np.array([self._column_of[node.name] for node in phase.nodes])
         for event in phase.opening_events:
             if event.join:
@@ -105,9 +113,9 @@ class Tracker:
         for half in halves:
             total, judged = Sums.empty(len(phase.nodes)), []
             for span in _spans(half, phase.first_round):
-                if sums := self._follow(
-                    self._integrator.parameters, span, self._doubt(phase, span)
-                ):
+                self._last_doubt = self._doubt(phase, span)
+                measured = np.sum([piece.p_sum for piece in span], axis=0)
+                if sums := self._follow(span[-1].last_round, measured, self._last_doubt):
                     total.add(sums)
                     judged += span
             if judged:
@@ -115,41 +123,54 @@ class Tracker:
                 windows.append(Window(first, last, self._columns, total))
         return windows
 
-    def _follow(
-        self, parameters: BackoffParameters, span: list[Slice], doubt: Floats
-    ) -> Sums | None:
+    def forecast(self) -> Iterator[Window]:
+        """The second halves of ever longer versions of the last phase, if p kept to its path."""
+        doubt = np.where(self._last_doubt < 1, self._last_doubt, _MOST_DOUBT / 2)
+        for _ in range(_MOST_DOUBLINGS):
+            before, total = self._integrator.round, Sums.empty(len(self._columns))
+            length = before - self._phase_start
+            for part in range(1, _SPANS_IN_A_HALF + 1):
+                end = before + math.ceil(length * part / _SPANS_IN_A_HALF)
+                if end > self._integrator.round and (sums := self._follow(end, None, doubt)):
+                    total.add(sums)
+            yield Window(before + 1, before + length, self._columns, total)
+
+    def _follow(self, last_round: int, measured: Floats | None, doubt: Floats) -> Sums | None:
+        """The sums up to `last_round`, or None if those rounds cannot be judged."""
         integrator, columns = self._integrator, self._columns
-        hidden = integrator.memory * self._restart_theta[columns]
-        all_doubt = doubt + integrator.memory * self._restart_doubt[columns]
+        parameters = integrator.parameters
+        assert parameters is not None
+        hidden = integrator.unpredicted * self._restart_theta[columns]
+        all_doubt = doubt + integrator.unpredicted * self._restart_doubt[columns]
         sums, calm = Sums.empty(len(columns)), bool(doubt.max() <= _MOST_DOUBT)
-        for stride in integrator.strides(span[-1].last_round):
-            sums.add(_predict(parameters, stride, hidden, all_doubt))
-            calm = calm and _is_calm(parameters, stride)
-        sums.measured = np.sum([piece.p_sum for piece in span], axis=0)
+        for interval in integrator.advance(last_round):
+            sums.add(_predict(parameters, interval, hidden, all_doubt))
+            calm = calm and _is_calm(parameters, interval)
+        sums.measured = sums.predicted if measured is None else measured
         if not parameters.sense_probability.any() or (calm and not self._spans_to_wait):
             return sums
         self._spans_to_wait = self._spans_to_wait - 1 if calm else _SPANS_TO_RESTART
-        self._restart(parameters, sums, stride)
+        self._restart(parameters, sums, interval)
         self._restart_theta[columns], self._restart_doubt[columns] = integrator.theta, doubt
         return None
 
     def _restart(self, parameters: BackoffParameters, sums: Sums, last: IntegrationStep) -> None:
         """Move the path by what is left, at the span's end, of its mean error over the span."""
-        forces, gamma = last.forces, parameters.gamma
+        linear, gamma = last.linear, parameters.gamma
         error = (
             (sums.measured - sums.predicted)
             / (sums.rounds * gamma)
             * (parameters.sense_probability > 0)
         )
-        lost = faded(forces.leak, sums.rounds[0])
-        shift = error * (1 - lost) * forces.leak * sums.rounds / np.maximum(lost, 1e-300)
+        lost = faded(linear.leak, sums.rounds[0])
+        shift = error * (1 - lost) * linear.leak * sums.rounds / np.maximum(lost, 1e-300)
         # A measured state is known about as well as a settled one, whatever came before.
-        settled = last.spread.after(1e300, forces, gamma)
+        settled = last.spread.after(1e300, linear, gamma)
         common_shift = float(gamma @ shift)
         total = min(last.spread.total, settled.total) + (common_shift / 2) ** 2
-        rest = np.minimum(last.spread.rest(forces.follow), settled.rest(forces.follow))
-        rest += ((shift - forces.follow * common_shift) / 4) ** 2
-        spread = Covariance(total, forces.follow * total, forces.follow**2 * total + rest)
+        rest = np.minimum(last.spread.rest(linear.follow), settled.rest(linear.follow))
+        rest += ((shift - linear.follow * common_shift) / 4) ** 2
+        spread = Covariance(total, linear.follow * total, linear.follow**2 * total + rest)
         self._integrator.restart(self._integrator.theta + shift, spread)
 
     def _doubt(self, phase: Phase, span: list[Slice]) -> Floats:
@@ -182,47 +203,47 @@ def _skew(z: float | Floats, jump: Floats) -> Floats:
     return z**2 / 6 * jump
 
 
-def _is_calm(parameters: BackoffParameters, stride: IntegrationStep) -> bool:
-    forces, theta = stride.forces, stride.theta
-    noise = np.sqrt(stride.spread.total) / (parameters.gamma @ theta)
+def _is_calm(parameters: BackoffParameters, interval: IntegrationStep) -> bool:
+    linear, theta = interval.linear, interval.theta
+    noise = np.sqrt(interval.spread.total) / (parameters.gamma @ theta)
     if noise > _MOST_NOISE:
         return False
     # Σp has rate/leak chances to reach a bound in the time for which a push is remembered.
-    z = np.sqrt(2 * np.log(1000 * np.maximum(forces.rate / forces.leak, 1)))
-    reach = z * np.sqrt(stride.spread.variance + stride.echo.variance)
+    z = np.sqrt(2 * np.log(1000 * np.maximum(linear.rate / linear.leak, 1)))
+    reach = z * np.sqrt(interval.spread.variance + interval.coupling.variance)
     # Downward steps are bounded and the pull grows as 1/Σp, so the lower tail is the lighter.
     clear = theta - reach * (1 - z * noise / 9) > parameters.lowest
-    clear &= theta + reach + _skew(z, forces.jump) < parameters.highest
+    clear &= theta + reach + _skew(z, linear.jump) < parameters.highest
     return bool((clear | (parameters.sense_probability == 0)).all())
 
 
 def _predict(
-    parameters: BackoffParameters, stride: IntegrationStep, hidden: Floats, doubt: Floats
+    parameters: BackoffParameters, interval: IntegrationStep, hidden: Floats, doubt: Floats
 ) -> Sums:
     """`hidden` is the part of θ that was taken from the run, and so cannot show a wrong γ."""
-    forces, spread, gamma = stride.forces, stride.spread, parameters.gamma
-    p, adapts = gamma * stride.theta, parameters.sense_probability > 0
-    part = gamma * forces.follow
-    fast, rest = part * np.sqrt(spread.total), spread.rest(forces.follow)
+    linear, spread, gamma = interval.linear, interval.spread, parameters.gamma
+    p, adapts = gamma * interval.theta, parameters.sense_probability > 0
+    part = gamma * linear.follow
+    fast, rest = part * np.sqrt(spread.total), spread.rest(linear.follow)
     # The part of an error in one node's p that each node makes up for.
-    uptake = part * (1 - forces.mean_leak / forces.rate)
+    uptake = part * (1 - linear.mean_leak / linear.rate)
     # The mean of 1/Σp exceeds 1/(mean of Σp), which lifts Σp by about its variance over its mean.
     lift = spread.total / p.sum()
     unsure = lift * np.maximum(part, p / p.sum() * adapts)
     misjudged = (1 - 2 * uptake) * doubt * p + uptake * (doubt @ p)
-    fault = GAMMA_FAULT / (1 + GAMMA_FAULT * uptake) * gamma * (stride.theta - hidden)
+    fault = GAMMA_FAULT / (1 + GAMMA_FAULT * uptake) * gamma * (interval.theta - hidden)
     # The fault of a node that holds most of Σp shows best in the others.
     shown = np.maximum(1 - uptake, uptake * (adapts.sum() > 1))
     per_round = Sums(
         rounds=np.ones_like(p),
         measured=np.zeros_like(p),
         predicted=p + lift * uptake,
-        fast_variance=2 * fast**2 / forces.rate,
+        fast_variance=2 * fast**2 / linear.rate,
         fast_sd=fast,
-        slow_variance=2 * gamma**2 * (rest / forces.leak + stride.echo.lasting),
-        slow_sd=gamma * np.sqrt(rest + stride.echo.variance),
-        jump=gamma * forces.jump * adapts,
+        slow_variance=2 * gamma**2 * (rest / linear.leak + interval.coupling.lasting),
+        slow_sd=gamma * np.sqrt(rest + interval.coupling.variance),
+        jump=gamma * linear.jump * adapts,
         allowance=unsure + 2 * misjudged + p * np.where(adapts, _INTEGRATION_ERROR, _ROUNDING),
         signal=fault * shown,
     )
-    return Sums(*(stride.rounds * values for values in vars(per_round).values()))
+    return Sums(*(interval.rounds * values for values in vars(per_round).values()))

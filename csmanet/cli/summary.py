@@ -1,18 +1,23 @@
-"""A run's summary for the terminal: short tables, the verdict, and where to look next."""
+"""A run's summary for the terminal: the answer, one table, the verdict, and where to look next."""
 
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from rich.table import Table
 from rich.text import Text
 
-from csmanet.cli.output import console, table, with_interval
+from csmanet.cli.output import cell, console, table, with_interval
+
+Row = dict[str, Any]
 
 _COLOURS = {"agrees": "green", "disagrees": "red", "inconclusive": "yellow"}
-_MOST_PHASES, _MOST_LINES = 4, 6
+_MOST_PHASES, _MOST_NODES, _MOST_LINES = 4, 10, 6
 
 
 def print_summary(summary: dict[str, Any], folder: Path, has_report: bool) -> None:
-    out = console()
+    """Every doubt is printed, however much else is left to summary.json."""
+    out, phases = console(), summary["phases"]
     out.print(
         f"{summary['status']}: {summary['rounds']:,} rounds in {summary['seconds']:.3g} s "
         f"on {summary['engine']}, seed {summary['seed']}"
@@ -21,28 +26,117 @@ def print_summary(summary: dict[str, Any], folder: Path, has_report: bool) -> No
         out.print(
             f"paced rounds began {late['mean']:.3f} s late on average, {late['most']:.3f} s at most"
         )
-    if len(summary["phases"]) > _MOST_PHASES:
-        out.print(f"{len(summary['phases']):,} phases, of which the last {_MOST_PHASES}:")
-    for phase in summary["phases"][-_MOST_PHASES:]:
-        out.print(f"\nrounds {phase['first_round']:,} to {phase['last_round']:,}")
-        keys = "name", "gamma", "p_optimal", "p_limit", "p_mean", "share"
-        rows = ([node[key] for key in keys] for node in phase["nodes"])
-        out.print(table(["node", "γ", "optimum", "limit", "mean p", "share"], rows, most=10))
-    if waiting := [node for node in summary["nodes"] if node["mean_wait"] is not None]:
-        out.print()
-        out.print(
-            table(["node", "served", "dropped", "mean wait", "exact"], map(_waits, waiting), 10)
-        )
+    if phases:
+        out.print(f"\n{_answer(phases)}\n")
+        out.print(_table(phases[-_MOST_PHASES:]))
+    if len(phases) > _MOST_PHASES:
+        out.print(f"summary.json has the {len(phases) - _MOST_PHASES:,} phases before these")
     verdict = summary["verdict"]
-    out.print(Text.assemble("\nverdict: ", (verdict, f"bold {_COLOURS[verdict]}")))
-    for key, lead in (("reasons", "  "), ("missing", "missing: "), ("notes", "note: ")):
-        for line in summary[key][:_MOST_LINES]:
+    word = verdict, f"bold {_COLOURS[verdict]}"
+    out.print(Text.assemble("\nverdict: ", word, f". {summary['headline']}"))
+    for doubt in summary["doubts"]:
+        out.print(f"  {doubt}")
+    lists = (
+        ("  ", _remarks(summary)),
+        ("missing: ", summary["missing"]),
+        ("note: ", summary["notes"]),
+    )
+    for lead, lines in lists:
+        for line in lines[:_MOST_LINES]:
             out.print(lead + line)
-        if (more := len(summary[key]) - _MOST_LINES) > 0:
+        if (more := len(lines) - _MOST_LINES) > 0:
             out.print(f"{lead}… and {more:,} more in summary.json")
     print(f"report: {folder / 'report.html'}" if has_report else f"results: {folder}")
 
 
-def _waits(node: dict[str, Any]) -> list[object]:
-    wait = with_interval(node["mean_wait"], node["mean_wait_ci95"])
-    return [node["name"], node["served"], node["dropped"], wait, node["mean_wait_theory"]]
+def _remarks(summary: dict[str, Any]) -> list[str]:
+    """The reasons that say why a check did not apply."""
+    checks = (check for check in summary["checks"] if check["outcome"] == "not applicable")
+    details = {f"{check['detail'].rstrip('.')}." for check in checks}
+    reasons = summary["reasons"][len(summary["doubts"]) :]
+    return [reason for reason in reasons if reason.partition(": ")[2] in details]
+
+
+def _answer(phases: list[Row]) -> str:
+    phase = phases[-1]
+    where = f"In the last of {len(phases):,} phases" if len(phases) > 1 else "In this run"
+    if phase["stable"] is False:
+        return f"{where} the network is unstable: {phase['stable_reason']}."
+    network, clauses = phase["network"], []
+    if limited := [node for node in phase["nodes"] if node["p_limit"]]:
+        off = max(abs(node["p_mean"] / node["p_limit"] - 1) for node in limited)
+        if off > 1e-9:
+            near = "each mean p is within {} of" if off < 0.05 else "one mean p is {} from"
+            clauses.append(f"{near.format(_percent(off))} its limit")
+    if network["utilisation"] is not None:
+        clauses.append(f"the channel is {_percent(network['utilisation'])} used")
+    if network["mbps"] is not None:
+        clauses.append(f"it carries {cell(network['mbps'], 3)} Mbit/s")
+    elif network["throughput"] is not None:
+        clauses.append(f"it carries {cell(network['throughput'], 3)} packets per unit of time")
+    if network["loss"]:
+        clauses.append(f"{_percent(network['loss'])} of the packets are lost")
+    if network["fairness"] is not None and len(phase["nodes"]) > 1:
+        clauses.append(f"Jain's fairness is {network['fairness']:.2f}")
+    *others, last = clauses or ["no time passed"]
+    return f"{where} {', '.join(others)}{', and ' * bool(others)}{last}."
+
+
+def _table(phases: list[Row]) -> Table:
+    """Only the columns in which some node has something to show."""
+    shown = [(phase, list(_rows(phase))) for phase in phases]
+    rows = [row for _, own in shown for row in own[:_MOST_NODES]]
+    queues = any(row["wait_status"] for row in rows)
+    choices: dict[str, Callable[[Row], object]] = {
+        "γ": lambda row: None if queues else row["gamma"],
+        "optimal p": lambda row: None if queues else row["p_optimal"],
+        "limit of p": lambda row: row["p_limit"],
+        "mean p": lambda row: row["p_mean"],
+        "share of rounds": lambda row: None if queues else row["share"],
+        "airtime": lambda row: row["airtime"],
+        "Mbit/s": lambda row: row["mbps"],
+        "served": lambda row: row["served"] if queues else None,
+        "dropped": lambda row: row["dropped"] or None,
+        "mean wait": _wait,
+        "exact wait": lambda row: row["mean_wait_theory"],
+    }
+    columns = {
+        heading: figure
+        for heading, figure in choices.items()
+        if any(figure(row) is not None for row in rows)
+    }
+    lines: list[list[object]] = []
+    for phase, own in shown:
+        block = [
+            [row["name"], *(figure(row) for figure in columns.values())]
+            for row in own[:_MOST_NODES]
+        ]
+        if len(own) > _MOST_NODES:
+            block.append([f"… and {len(own) - _MOST_NODES:,} more", *[None] * len(columns)])
+        start = f"{phase['first_round']:,}"
+        lines += [[start * (not at), *line] for at, line in enumerate(block)]
+    skip = len(phases) == 1
+    headings = ["from round", "node", *columns][skip:]
+    return table(headings, [line[skip:] for line in lines], most=len(lines))
+
+
+def _rows(phase: Row) -> Iterator[Row]:
+    """Like nodes share a row, with their means and their summed counts."""
+    groups = {group["name"]: group for group in phase["groups"]}
+    for node in phase["nodes"]:
+        if node["group"] is None:
+            yield node
+        elif group := groups.pop(node["group"], None):
+            yield group | {"name": f"{group['name']} × {group['count']:,}"}
+
+
+def _wait(row: Row) -> str | None:
+    status = row["wait_status"]
+    if status is None or row["mean_wait"] is None:
+        return None if status is None else str(status)
+    figure = with_interval(row["mean_wait"], row["mean_wait_ci95"])
+    return figure if status in ("confirmed", "measured") else f"{figure} ({status})"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"

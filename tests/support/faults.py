@@ -7,8 +7,11 @@ from unittest.mock import patch
 
 import medium.channel
 import nodes.node
+from analysis.scenario.auto import with_auto_settings
 from analysis.summary.run import summarise
-from tests.support.runs import played
+from csma_core.config.scenario import resolve
+from csma_core.run_folder.folder import open_run
+from csmanet.engines.dispatch import play
 
 
 def wrong_gamma(name, factor):
@@ -40,9 +43,16 @@ def favouritism(name, factor=1.2):
 
 
 def summary_of(table, fault=None, engine="fast"):
+    scenario = with_auto_settings(resolve({"seed": 1, "record_every": 10**9} | table, "test"))
     with tempfile.TemporaryDirectory() as folder, fault or nullcontext():
-        return summarise(played({"record_every": 10**9} | table, Path(folder), engine))
+        play(scenario.until(scenario.rounds) if scenario.rounds else scenario, Path(folder), engine)
+        return summarise(open_run(Path(folder)))
 
 
 def outcomes(summary):
     return {check["name"]: check["outcome"] for check in summary["checks"]}
+
+
+def fixed(nodes, rounds, **more):
+    """A scenario whose nodes keep their p."""
+    return {"seed": 1, "rounds": rounds, "algorithm": {"kind": "fixed"}, "nodes": nodes} | more

@@ -62,3 +62,60 @@ def random_scenario(seed, most_work=300_000):
         "nodes": first,
         "events": events,
     }
+
+
+def random_traffic(seed, most_rounds=30_000, loads=(0.1, 0.85), events=(0, 0, 0, 1, 2)):
+    """Poisson traffic under any discipline, with a total load within `loads` at the start."""
+    rng = random.Random(seed)
+    count, load = rng.choice([1, 2, 3, 3, 4, 6]), rng.uniform(*loads)
+    parts = [rng.uniform(1, 4) for _ in range(count)]
+    is_fixed = rng.random() < 0.3
+
+    def node(name, own_load):
+        mean = rng.choice([0.3, 1, 1, 2])
+        laws = [mean, {"kind": "exponential", "mean": mean}]
+        laws.append({"kind": "lognormal", "mean": mean, "sd": 1.5 * mean})
+        entry = {"name": name, "arrival_rate": own_load / mean, "service": rng.choice(laws)}
+        # Under overload, turns without a limit would outgrow any run.
+        rules = [{"kind": "k-limited", "k": 1}, {"kind": "k-limited", "k": 3}]
+        if loads[1] < 1:
+            rules = [rules[0], *["exhaustive", "gated"] * 3, {"kind": "binomial-gated", "r": 0.6}]
+        entry["discipline"] = rng.choice(rules)
+        return entry | ({"p": rng.uniform(0.5, 1) / count} if is_fixed else {"gamma": own_load})
+
+    nodes = [node(f"n{at}", load * part / sum(parts)) for at, part in enumerate(parts)]
+    if rng.random() < 0.3:
+        nodes[0] |= {"count": 3, "arrival_rate": nodes[0]["arrival_rate"] / 3}
+    rounds = int(most_rounds * 30 ** -rng.random())
+    plan = [
+        {"round": when, "join": node(f"j{when}", rng.uniform(0.01, 0.05))}
+        if rng.random() < 0.5
+        else {
+            "round": when,
+            "set": {"name": nodes[-1]["name"], "arrival_rate": rng.uniform(0, 0.03)},
+        }
+        for when in sorted(rng.sample(range(1, rounds), rng.choice(events)))
+    ]
+    step = rng.choice(["decaying", "decaying", 1e-3, 1e-4])
+    return {
+        "seed": seed,
+        "rounds": rounds,
+        "medium": {"backoff_rate": rng.choice([1, 1, 3, 10])},
+        "algorithm": {"kind": "fixed"} if is_fixed else {"step": step},
+        "nodes": nodes,
+        "events": plan,
+    }
+
+
+def rescaled(table, unit):
+    """The same network, with every time `unit` times as large."""
+    times, rates = ("service", "airtime", "mean", "sd"), ("arrival_rate", "backoff_rate")
+
+    def convert(key, value):
+        if isinstance(value, dict):
+            return {own: convert(own, part) for own, part in value.items()}
+        if isinstance(value, list):
+            return [convert(key, part) for part in value]
+        return value * unit if key in times else value / unit if key in rates else value
+
+    return convert("", {"medium": {"backoff_rate": 1}} | table)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, Integers
 from analysis.measure.intervals import percentiles
 from csma_core.config.settings import NodeSettings
 from csma_core.protocol.tally import Tally
@@ -20,16 +20,20 @@ _COUNTED = ("arrived", "served", "dropped", "queued", "wait_sum", "wait_squares"
 
 @dataclass(frozen=True)
 class Series:
-    """`tallied` is a slice's length in time, or 0 where the node's tally is missing.
+    """The statistics of successive slices.
 
-    `wins` and `p`, the mean over the slice, have a column for every node, with traffic or without.
+    `tallied` is a slice's length in time, or 0 where the node's tally is missing. `wins` and `p`,
+    the mean over the slice, have a column for every node, with traffic or without. `column_of`
+    says in which column each of a row's `tallies` is counted, with -1 for none.
     """
 
     rounds: Floats
     times: Floats
+    end_times: Floats
     p: Floats
     wins: Floats
     tallies: list[list[Tally]]
+    column_of: Integers
     tallied: Floats
     arrived: Floats
     served: Floats
@@ -41,6 +45,7 @@ class Series:
 
     @classmethod
     def of(cls, nodes: Sequence[NodeSettings], slices: Sequence[Slice]) -> Self:
+        """From the slices of one phase."""
         names = [node.name for node in nodes if node.has_traffic]
         tallies = [[piece.tallies.get(name, _NOTHING) for name in names] for piece in slices]
         rounds = np.array([piece.rounds for piece in slices], float)
@@ -53,16 +58,30 @@ class Series:
         return cls(
             rounds=rounds,
             times=times,
+            end_times=np.array([piece.end_time for piece in slices]),
             p=np.array([piece.p_sum for piece in slices]) / rounds[:, None],
             wins=np.array([piece.wins for piece in slices], float),
             tallies=tallies,
+            column_of=np.arange(len(names)),
             tallied=times[:, None] * present,
             **counted,
         )
 
     def after(self, cut: int) -> Self:
         """Without the first `cut` slices."""
-        return replace(self, **{part.name: getattr(self, part.name)[cut:] for part in fields(self)})
+        by_slice = (part.name for part in fields(self) if part.name != "column_of")
+        return replace(self, **{name: getattr(self, name)[cut:] for name in by_slice})
+
+    def pooled(self, groups: Sequence[Integers]) -> Self:
+        """With one column for each group of columns, which holds their sums."""
+        column_of = np.full(len(self.column_of), -1)
+        for column, members in enumerate(groups):
+            column_of[members] = column
+        sums = {
+            key: np.column_stack([getattr(self, key)[:, members].sum(axis=1) for members in groups])
+            for key in (*_COUNTED, "tallied")
+        }
+        return replace(self, column_of=column_of, **sums)  # type: ignore[arg-type]
 
     @property
     def half(self) -> int:
@@ -74,11 +93,11 @@ class Series:
         return min(int(np.searchsorted(np.cumsum(self.rounds) - self.rounds, rounds)), self.half)
 
     def wait_percentiles(self) -> dict[str, Floats]:
-        size = self.served.shape[1]
+        """The median, the 95th and the 99th percentile of each column's waits."""
         histograms = [tally.histogram for row in self.tallies for tally in row]
-        owners = np.repeat(
-            np.arange(len(histograms)) % size, np.fromiter(map(len, histograms), int)
-        )
+        columns = np.tile(self.column_of, len(self.tallies))
+        owners = np.repeat(columns, np.fromiter(map(len, histograms), int))
         bins = np.fromiter(chain.from_iterable(histograms), np.int64)
         counts = np.fromiter(chain.from_iterable(map(dict.values, histograms)), float)
-        return percentiles(owners, bins, counts, size)
+        kept = (owners >= 0) & (counts > 0)
+        return percentiles(owners[kept], bins[kept], counts[kept], self.served.shape[1])

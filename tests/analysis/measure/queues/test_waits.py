@@ -5,23 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
 
 import csmanet
 from analysis.summary.run import summarise
-from analysis.summary.waits import summarise_waits
 from csma_core.config.scenario import resolve
 from csmanet.studies.emulating import emulated_waits
-from tests.support.faults import outcomes, summary_of
-from tests.support.networks import scenarios, with_traffic
+from tests.support.faults import fixed, outcomes, summary_of
+from tests.support.networks import with_traffic
 from tests.support.runs import example, played
 from tests.support.seeds import over_many_seeds
 
 ONE_LIMITED = {"kind": "k-limited", "k": 1}
-
-
-def fixed(nodes, rounds, **more):
-    return {"seed": 1, "rounds": rounds, "algorithm": {"kind": "fixed"}, "nodes": nodes} | more
 
 
 def three(load, rounds, **more):
@@ -135,6 +129,7 @@ def test_the_backlog_of_an_overloaded_phase_is_cut_from_the_next():
     cut, uncut = (summary_of(table | more)["nodes"][0] for more in ({}, {"warmup": 0}))
     assert abs(cut["mean_wait"] - cut["mean_wait_theory"]) < 2.5 * cut["mean_wait_ci95"] < 0.5
     assert uncut["mean_wait"] > 10 * cut["mean_wait"]
+    assert (uncut["wait_status"], uncut["mean_wait_ci95"]) == ("not settled", None)
 
 
 def test_a_warm_up_set_by_hand_resets_statistics_and_never_state():
@@ -145,14 +140,36 @@ def test_a_warm_up_set_by_hand_resets_statistics_and_never_state():
         assert before["served"] == after["served"] and before["mean_wait"] != after["mean_wait"]
 
 
-@given(table=scenarios())
-def test_the_counts_add_up_through_any_events(tmp_path_factory, table):
-    waits = summarise_waits(played(table, tmp_path_factory.mktemp("run")))
-    for node in waits.nodes:
-        assert node["arrived"] == node["served"] + node["queued"] + node["dropped"]
+def like_nodes(count, rounds, **more):
+    return fixed([with_traffic("n", 0.8 / count, p=1 / count, count=count)], rounds, **more)
 
 
-def test_packets_that_leave_with_their_node_are_dropped():
-    nodes = [with_traffic("a", 0.5, p=1e-9), with_traffic("b", 0.1, p=1)]
-    a, _ = summary_of(fixed(nodes, 2000, events=[{"round": 1000, "leave": "a"}]))["nodes"]
-    assert (a["served"], a["queued"]) == (0, 0) and a["dropped"] == a["arrived"] > 400
+@over_many_seeds
+def test_the_interval_of_a_group_allows_for_its_nodes_moving_together(seeds):
+    phases = [summary_of(like_nodes(10, 20_000, seed=seed))["phases"][0] for seed in seeds]
+    groups = [phase["groups"][0] for phase in phases]
+    errors = np.abs(column(groups, "mean_wait") - column(groups, "mean_wait_theory"))
+    assert (errors <= column(groups, "mean_wait_ci95")).mean() >= 0.9
+    assert (errors <= column(groups, "mean_wait_ci95") / 2).mean() < 0.85, "they are too wide"
+
+
+def test_a_group_is_confirmed_where_its_nodes_have_too_few_packets():
+    summary = summary_of(like_nodes(200, 200_000))
+    [group], nodes = summary["phases"][0]["groups"], summary["nodes"]
+    assert group["count"] == 200 and group["served"] == summary["packets"]
+    assert min(column(nodes, "mean_wait")) < group["mean_wait"] < max(column(nodes, "mean_wait"))
+    assert min(column(nodes, "wait_p95")) < group["wait_p95"] < max(column(nodes, "wait_p95"))
+    assert group["throughput"] == pytest.approx(0.8 / 200, rel=0.02)
+    assert group["wait_status"] == "confirmed"
+
+
+def test_a_node_that_an_event_changed_leaves_its_group():
+    events = [{"round": 500, "set": {"name": "n-2", "arrival_rate": 0.01}}]
+    before, after = summary_of(like_nodes(4, 1000, events=events))["phases"]
+    assert [phase["groups"][0]["count"] for phase in (before, after)] == [4, 3]
+    assert [node["group"] for node in after["nodes"]] == ["n", None, "n", "n"]
+
+
+def test_the_exact_spread_of_waits_stands_beside_the_measured_one():
+    nodes = summary_of(three(0.5, 400_000))["nodes"]
+    assert column(nodes, "wait_sd") == pytest.approx(column(nodes, "wait_sd_theory"), rel=0.04)

@@ -1,14 +1,17 @@
-"""How long a phase's queues remember, and how much of its start to leave uncounted."""
+"""How long queues take to forget their state, and how much of a phase to leave uncounted."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.arrays import Floats, divide
 from analysis.measure.intervals import WARMUP, memory_of_queues
-from analysis.measure.series import Series
+from analysis.measure.queues.series import Series
+from analysis.measure.queues.sources import source_times
 from analysis.polling.system import selection
+from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.settings import NodeSettings
 
 # θ cannot fall to its lower bound in practice once one step moves it by this share at most.
@@ -30,8 +33,8 @@ def turns_to_spare(nodes: Sequence[NodeSettings], series: Series) -> Floats:
     return np.asarray(1 - np.nan_to_num(used))
 
 
-def memory(nodes: Sequence[NodeSettings], series: Series, exact_wait: Floats) -> Floats:
-    """Each sender's memory, judged by the second half of the phase and by what theory expects."""
+def relaxation_times(nodes: Sequence[NodeSettings], series: Series, exact_wait: Floats) -> Floats:
+    """For each sender, judged by the second half of the phase and by what theory expects."""
     late = series.after(series.half)
     served, time = late.served.sum(axis=0), late.tallied.sum(axis=0)
     service = np.array([node.service.mean for node in nodes if node.service])
@@ -45,10 +48,13 @@ def memory(nodes: Sequence[NodeSettings], series: Series, exact_wait: Floats) ->
     lengths = np.nan_to_num(divide(late.area.sum(axis=0), time))
     shared = np.fmax(max(1 - loads.sum(), 1 / (1 + lengths.sum())), overflow)
     own = np.fmax(np.maximum(turns_to_spare(nodes, late), 1 / (1 + lengths)), overflow)
-    return memory_of_queues(sojourn, loads, np.minimum(own, shared), shared)
+    of_queues = memory_of_queues(sojourn, loads, np.minimum(own, shared), shared)
+    return np.asarray(np.maximum(of_queues, source_times([n for n in nodes if n.has_traffic])))
 
 
-def automatic_cut(nodes: Sequence[NodeSettings], series: Series, memory: Floats, past: Past) -> int:
+def automatic_cut(
+    nodes: Sequence[NodeSettings], series: Series, relaxation: Floats, past: Past
+) -> int:
     """How many slices to leave out: at most the first half.
 
     First p must settle and the backlog of the phase before must drain. Then the queues get
@@ -60,8 +66,20 @@ def automatic_cut(nodes: Sequence[NodeSettings], series: Series, memory: Floats,
         _p_settles(series),
         _backlog_drains(series, past.backlog),
     )
-    cut = np.searchsorted(begins, begins[calm] + WARMUP * memory.max())
-    return min(int(cut), series.half)
+    cut = np.searchsorted(begins, begins[calm] + WARMUP * relaxation.max())
+    return min(int(cut), series.half, _half_of_files(nodes, series))
+
+
+def lingering_backlog(series: Series, backlog: Floats) -> Floats:
+    """`series.area` for as long as the backlog of the phase before made a queue unusually long."""
+    return np.asarray(series.area * np.logical_and.accumulate(~_is_ordinary(series, backlog)))
+
+
+def _half_of_files(nodes: Sequence[NodeSettings], series: Series) -> int:
+    """A file may end early, and the warm-up must not take more than half of its packets."""
+    files = [isinstance(node.arrivals, ArrivalFile) for node in nodes if node.has_traffic]
+    sent = np.cumsum(series.served[:, files], axis=0)
+    return int((sent <= sent[-1] / 2).all(axis=1).sum())
 
 
 def _steps_decay(nodes: Sequence[NodeSettings], series: Series, ages: Floats) -> int:
@@ -97,8 +115,13 @@ def _start_shows(series: Series, values: Floats) -> Floats:
 
 def _backlog_drains(series: Series, backlog: Floats) -> int:
     """The first slice before which every queue has been at an ordinary length."""
-    late = series.after(series.half)
-    ordinary = 5 + 2 * np.nan_to_num(divide(late.area.sum(axis=0), late.tallied.sum(axis=0)))
-    drained = np.vstack([backlog, series.queued[:-1]]) <= ordinary
+    drained = _is_ordinary(series, backlog)
     drained[series.half] = True
     return int(drained.argmax(axis=0).max())
+
+
+def _is_ordinary(series: Series, backlog: Floats) -> NDArray[np.bool_]:
+    """Whether each queue began each slice no longer than is usual in the second half."""
+    late = series.after(series.half)
+    usual = np.nan_to_num(divide(late.area.sum(axis=0), late.tallied.sum(axis=0)))
+    return np.asarray(np.vstack([backlog, series.queued[:-1]]) <= 5 + 2 * usual)
