@@ -21,4 +21,5 @@ class CsmanetWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a `CsmanetWarning`."""
     warnings.warn(message, CsmanetWarning, stacklevel=3)

@@ -15,6 +15,8 @@ MESSAGE_BYTES_PER_NODE = 2**15
 
 NODE_BACKLOG = 1_000_000
 NETWORK_BACKLOG = 10_000_000
+# Arrivals at one node, dropped ones too, during one packet's service or between two of its turns.
+ARRIVALS_AT_ONCE = 10 * NODE_BACKLOG
 VISIT_PACKETS = 1_000_000
 NETWORK_OVERLOAD = (
     f"the network is overloaded: its queues passed {NETWORK_BACKLOG:,} packets. "

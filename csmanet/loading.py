@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from csma_core.config.arrival_files import forget_tables
 from csmanet.inputs.sources import Source, check, read
 from csmanet.result import Result
 
@@ -19,7 +20,10 @@ def load(source: Source) -> Any:
     document = read(source)
     if document.kind == "sweep":
         return _load_sweep(source)
-    return check(document).model_dump(mode="json", exclude_none=True)
+    try:
+        return check(document).model_dump(mode="json", exclude_none=True)
+    finally:
+        forget_tables()
 
 
 def _load_sweep(source: Source) -> dict[str, Any]:

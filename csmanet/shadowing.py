@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def check_not_shadowed() -> None:
+    """Raise ImportError, with the file to rename, if one of them is hidden."""
     home = Path(__file__).resolve().parent.parent
     for name in ("analysis", "medium", "nodes"):
         try:

@@ -110,7 +110,7 @@ class Inherited(Schema):
 
     algorithm: Algorithm = Algorithm()
     own: dict[str, tuple[str, ...]] = Field(
-        {}, description="By node or group, the keys that it gave itself, with the same value."
+        {}, description="By node, the keys that it gave itself, with the same value."
     )
 
     def written_by(self, name: str, whole: Algorithm) -> Algorithm:

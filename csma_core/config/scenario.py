@@ -17,7 +17,7 @@ from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.events import Event as Event
 from csma_core.config.events import RoughClock, in_likely_order
 from csma_core.config.schema import Count, Positive, Schema, Whole, read_name, validate
-from csma_core.config.settings import NodeSettings
+from csma_core.config.settings import NodeSettings, in_groups
 from csma_core.errors import InputError
 
 _TRACE_ROUNDS, _TRACE_NODES = 100_000, 50
@@ -129,7 +129,7 @@ class Scenario(Schema):
         """Before resolving: the keys that this entry gives itself."""
         if self.inherited is None or not entry.algorithm.model_fields_set:
             return entry.algorithm
-        return self.inherited.written_by(entry.group or entry.name, entry.algorithm)
+        return self.inherited.written_by(entry.name, entry.algorithm)
 
     def phases(self) -> Iterator[Phase]:
         """The phases of a resolved scenario, with nodes in the order of their joining."""
@@ -196,7 +196,7 @@ def resolve(data: Any, source: str, folder: Path = Path(), *, recorded: bool = F
     Files are looked for from `folder`. None is read for a scenario that a run has `recorded`.
     Resolving the result again changes nothing.
     """
-    scenario = validate(Scenario, data, source)
+    scenario = _regrouped(validate(Scenario, data, source))
     total = sum(node.count for node in scenario.all_nodes)
     if total > limits.NODES:
         raise InputError(f"{source}: has {total:,} nodes; the limit is {limits.NODES:,}")
@@ -216,6 +216,15 @@ def resolve(data: Any, source: str, folder: Path = Path(), *, recorded: bool = F
     return scenario.model_copy(update=spelt_out | {"inherited": inherited})
 
 
+def _regrouped(scenario: Scenario) -> Scenario:
+    joiners = in_groups([event.join for event in scenario.events if event.join])
+    events = tuple(
+        e.model_copy(update={"join": next(joiners)}) if e.join else e for e in scenario.events
+    )
+    nodes = tuple(in_groups(scenario.nodes))
+    return scenario.model_copy(update={"nodes": nodes, "events": events})
+
+
 class _NodeResolver:
     """Resolves the entries of one scenario. Like nodes share one `Algorithm` object."""
 
@@ -233,8 +242,8 @@ class _NodeResolver:
         return _checked(entry.model_copy(update=keys), self._scenario.medium.bitrate)
 
     def _whole_algorithm(self, entry: NodeSettings) -> Algorithm:
-        name, inherited = entry.group or entry.name, self._scenario.inherited
-        written = repr(entry.algorithm.given), inherited and inherited.own.get(name)
+        inherited = self._scenario.inherited
+        written = repr(entry.algorithm.given), inherited and inherited.own.get(entry.name)
         if written not in self._algorithms:
             own = anchored(self._scenario.own_algorithm(entry), self._folder)
             common = self.common.model_dump().items()
@@ -242,7 +251,7 @@ class _NodeResolver:
             self._algorithms[written] = self.common.overridden(own), same
         whole, same = self._algorithms[written]
         if same:
-            self.like_the_common[name] = same
+            self.like_the_common |= {node.name: same for node in entry.copies()}
         return whole
 
 

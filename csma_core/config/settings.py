@@ -1,9 +1,10 @@
 """One node's settings, as a scenario or a guest gives them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_serializer, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from csma_core import limits
 from csma_core.config.algorithm import AUTO as AUTO
@@ -39,7 +40,8 @@ class NodeSettings(Schema):
 
     name: Name
     count: Annotated[Count, Field(le=limits.NODES)] = 1
-    group: Name | None = Field(None, description="Default: the `name`, where `count` is above 1.")
+    # The entry whose `count` made this node. No file holds it: `resolve` tells it from the names.
+    group: SkipJsonSchema[Name | None] = Field(None, exclude=True)
     algorithm: Algorithm = Algorithm()
     gamma: Annotated[
         Positive | Literal["estimate"] | None,
@@ -106,7 +108,7 @@ class NodeSettings(Schema):
 
     def order_table(self) -> dict[str, Any]:
         """The `settings` of a `Join` or `Set`: the keys of protocol 1, unless it `needs` more."""
-        plain: dict[str, Any] = {"group": None, "packet_size": None}
+        plain: dict[str, Any] = {"packet_size": None}
         if self.is_poisson:
             plain |= {"arrivals": None, "arrival_rate": self.mean_rate}
         table = self.model_copy(update=plain).model_dump(mode="json", exclude_none=True)
@@ -233,9 +235,10 @@ class NodeSettings(Schema):
         """The single nodes that `count` stands for."""
         if self.count == 1:
             return [self]
-        group = self.group or self.name
         return [
-            self.model_copy(update={"name": f"{self.name}-{number}", "count": 1, "group": group})
+            self.model_copy(
+                update={"name": f"{self.name}-{number}", "count": 1, "group": self.name}
+            )
             for number in range(1, self.count + 1)
         ]
 
@@ -279,6 +282,20 @@ class Change(Schema):
         if isinstance(self.arrivals, ArrivalFile):
             raise ValueError("an arrival file cannot be set. Let a node join that has it")
         return self
+
+
+def in_groups(entries: Sequence[NodeSettings]) -> Iterator[NodeSettings]:
+    """Entries named x-1, x-2, … in a row are the group x, as `count` would have spelt it out."""
+    start = 0
+    while start < len(entries):
+        group, end = entries[start].name.removesuffix("-1"), start
+        while end < len(entries) and entries[end].name == f"{group}-{end - start + 1}":
+            end += 1
+        members = entries[start : max(end, start + 1)]
+        if len(members) > 1 and all(member.count == 1 for member in members):
+            members = [member.model_copy(update={"group": group}) for member in members]
+        yield from members
+        start += len(members)
 
 
 def _time_to_send(size: Law, bitrate: float) -> Law:

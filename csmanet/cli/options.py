@@ -1,5 +1,6 @@
 """Options that several commands take."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,18 @@ def whole_number(text: str | int) -> int:
     raise typer.BadParameter(f"must be a whole number of at least 1, not {text}")
 
 
+def positive_time(text: str | float) -> float:
+    """Also as a fraction, as in a scenario file."""
+    from csma_core.config.schema import LARGEST, read_number
+
+    with suppress(ValueError):
+        if 0 < (time := float(read_number(text))) <= LARGEST:
+            return time
+    raise typer.BadParameter(f"must be a time greater than 0, such as 60 or 2.5e-3, not {text}")
+
+
 def bundled_names(incomplete: str) -> list[str]:
+    """What the shell may complete a file's name to."""
     from csmanet.inputs.bundled import examples
 
     files = (path.name for path in Path().glob("*.toml"))

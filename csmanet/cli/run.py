@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from csma_core.errors import CsmanetError
-from csmanet.cli.options import Authority, Certificate, File, Json, Key, Seed, whole_number
+from csmanet.cli.options import (
+    Authority,
+    Certificate,
+    File,
+    Json,
+    Key,
+    Seed,
+    positive_time,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     from csmanet.running import PreparedRun
@@ -18,6 +27,10 @@ Out = Annotated[
 ]
 Rounds = Annotated[
     int | None, typer.Option(parser=whole_number, metavar="N", help="How many rounds to run.")
+]
+Duration = Annotated[
+    float | None,
+    typer.Option(parser=positive_time, metavar="T", help="The virtual time at which the run ends."),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the plots and report.html.")]
 Pace = Annotated[
@@ -42,6 +55,7 @@ def run(
     out: Out = None,
     seed: Seed = None,
     rounds: Rounds = None,
+    duration: Duration = None,
     as_json: Json = False,
     no_report: NoReport = False,
     broker: Annotated[
@@ -72,7 +86,8 @@ def run(
     """
     placing = _given(processes=processes, timeout=timeout, guests=guests, broker=broker)
     placing |= _given(listen=listen, certificate=certificate, key=key, ca=ca)
-    _carry_out(_prepare(scenario, engine, seed, rounds, pace, placing), out, as_json, not no_report)
+    overrides = _given(seed=seed, rounds=rounds, duration=duration)
+    _carry_out(_prepare(scenario, engine, overrides, pace, placing), out, as_json, not no_report)
 
 
 def medium(
@@ -86,6 +101,7 @@ def medium(
     out: Out = None,
     seed: Seed = None,
     rounds: Rounds = None,
+    duration: Duration = None,
     as_json: Json = False,
     no_report: NoReport = False,
     pace: Pace = None,
@@ -100,7 +116,8 @@ def medium(
     Example: csmanet medium convergence --broker hub/medium.json --out lab
     """
     placing = _given(processes=0, timeout=timeout, guests=guests, broker=broker, ca=ca)
-    _carry_out(_prepare(scenario, "mqtt", seed, rounds, pace, placing), out, as_json, not no_report)
+    overrides = _given(seed=seed, rounds=rounds, duration=duration)
+    _carry_out(_prepare(scenario, "mqtt", overrides, pace, placing), out, as_json, not no_report)
 
 
 def _given(**options: object) -> dict[str, Any]:
@@ -110,8 +127,7 @@ def _given(**options: object) -> dict[str, Any]:
 def _prepare(
     scenario: str,
     engine: str,
-    seed: int | None,
-    rounds: int | None,
+    overrides: dict[str, Any],
     pace: float | None,
     placing: dict[str, Any],
 ) -> "PreparedRun":
@@ -119,7 +135,7 @@ def _prepare(
     from csmanet.running import PreparedRun
 
     with redirect_stdout(sys.stderr):  # a user's policy may print
-        return PreparedRun(scenario, engine, seed, rounds, pace, Deployment(**placing))
+        return PreparedRun(scenario, engine, overrides, pace, Deployment(**placing))
 
 
 def _carry_out(job: "PreparedRun", out: Path | None, as_json: bool, report: bool) -> None:
@@ -127,13 +143,16 @@ def _carry_out(job: "PreparedRun", out: Path | None, as_json: bool, report: bool
     from csmanet.cli.progress import RunProgress
     from csmanet.cli.summary import print_summary
     from csmanet.folders import new_folder
+    from csmanet.result import load_plotting_meanwhile
 
     folder = new_folder(out, job.title)
-    print(
-        f"running in {folder}" + ("" if job.scenario.rounds else ", until stopped"), file=sys.stderr
-    )
-    with redirect_stdout(sys.stderr), closing(RunProgress(folder, job.scenario.rounds)) as progress:
-        summary = job.carry_out(folder, report, progress.show, progress.close).summary
+    scenario = job.scenario
+    print(f"running in {folder}" + ", until stopped" * (not scenario.has_end), file=sys.stderr)
+    if report and job.engine == "mqtt":
+        load_plotting_meanwhile()
+    progress = RunProgress(folder, scenario.rounds, scenario.duration)
+    with redirect_stdout(sys.stderr), closing(progress):
+        summary = job.carry_out(folder, report, progress.show, progress.working).summary
     if as_json:
         print_json(summary)
     else:

@@ -15,6 +15,7 @@ def examples() -> dict[str, Path]:
 
 
 def example_path(name: str) -> Path:
+    """The file of the example that `name` spells."""
     known = examples()
     try:
         return known[choose(name.removesuffix(".toml"), known, "example")]

@@ -7,10 +7,13 @@ from typing import Any, Literal, NamedTuple
 
 from csma_core.config.models import Model
 from csma_core.config.reading import read_table
+from csma_core.config.saving import for_replay
 from csma_core.config.scenario import Scenario, resolve
 from csma_core.config.schema import Schema, fold, suggestion, validate
-from csma_core.errors import InputError
+from csma_core.errors import InputError, warn
+from csma_core.run_folder.records import SCENARIO_FILE
 from csmanet.inputs.bundled import example_path, examples
+from csmanet.inputs.idle_settings import idle_settings, unreached_events
 
 Kind = Literal["scenario", "model", "sweep"]
 _VERBS = {"scenario": "`run`", "model": "`solve` or `simulate`", "sweep": "`sweep`"}
@@ -33,6 +36,7 @@ class Document(NamedTuple):
         return "sweep" if keys & {"grid", "scenario"} else None
 
     def expecting(self, *kinds: Kind) -> "Document":
+        """Itself, unless it is plainly of another kind."""
         if self.kind is not None and self.kind not in kinds:
             raise InputError(
                 f"{self.label}: is a {self.kind}, not a {' or '.join(kinds)}. "
@@ -72,19 +76,32 @@ def _why_not_found(path: Path) -> str:
 
 
 def check(document: Document) -> Scenario | Model:
+    """A resolved scenario or a checked model, whichever the document holds."""
     if document.kind is None:
         raise InputError(
             f'{document.label}: has neither the "nodes" of a scenario nor the "queues" of a model'
         )
     if document.kind == "scenario":
-        return resolve(*document)
+        return load_scenario(document)
     return validate(Model, document.table, document.label)
 
 
 def load_scenario(source: Source) -> Scenario:
-    return resolve(*read(source).expecting("scenario"))
+    """Resolve a scenario, and warn of all in it that will have no effect."""
+    table, label, folder = read(source).expecting("scenario")
+    if Path(label).name == SCENARIO_FILE:
+        table = for_replay(table, folder)
+    written = validate(Scenario, table, label)
+    for index, event in enumerate(written.events):
+        if event.round is not None and event.time is not None:
+            raise InputError(f'{label}: events[{index}]: give "round" or "time", not both')
+    scenario = resolve(written, label, folder)
+    for warning in (*idle_settings(written, scenario), *unreached_events(scenario)):
+        warn(f"{label}: {warning}")
+    return scenario
 
 
 def load_model(source: Source) -> Model:
+    """Read and check a polling model."""
     table, label, _ = read(source).expecting("model")
     return validate(Model, table, label)

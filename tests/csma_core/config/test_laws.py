@@ -38,6 +38,7 @@ def test_samples_have_the_stated_moments(table):
     ("table", "cdf"),
     [
         ({"kind": "exponential", "mean": 2}, stats.expon(scale=2).cdf),
+        ({"kind": "pareto", "mean": 6, "shape": 1.5}, stats.pareto(1.5, scale=2).cdf),
         ({"kind": "uniform", "low": 1, "high": 4}, stats.uniform(1, 3).cdf),
         ({"kind": "erlang", "k": 3, "mean": 6}, stats.gamma(3, scale=2).cdf),
         ({"kind": "erlang", "k": 13, "mean": 26}, stats.gamma(13, scale=2).cdf),
@@ -53,6 +54,13 @@ def test_samples_have_the_stated_moments(table):
 )
 def test_samples_follow_the_law(table, cdf):
     assert stats.kstest(sample(table)[1], cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_pareto_moments_are_infinite_from_the_shape_on(order):
+    law = TypeAdapter(Law).validate_python({"kind": "pareto", "mean": 5, "shape": 2.5})
+    expected = stats.pareto(2.5, scale=3).moment(order) if order < 3 else math.inf
+    assert law.moment(order) == pytest.approx(expected)
 
 
 @given(st.floats(1e-3, 1e3), st.floats(1e-4, 1e4))

@@ -40,6 +40,7 @@ def test_the_shell_completes_commands_and_examples():
         (["run", "convergence", "--broker", "mqtt://me:secret@127.0.0.1"], "takes no password"),
         (["run", "convergence", "--broker", "moskito"], 'Did you mean "mosquitto"?'),
         (["run", "convergence", "--pace", "nan"], "--pace"),
+        (["run", "convergence", "--duration", "1,5"], "must be a time greater than 0"),
         (["solve", "token-ring", "--joint"], "--joint does not apply"),
         (["simulate", "traffic"], "is a scenario, not a model"),
         (["report", "nowhere"], "is not a run folder"),
