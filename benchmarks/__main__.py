@@ -10,6 +10,7 @@ BENCHMARKS = (
     "mqtt_rounds",
     "scaling",
     "memory",
+    "first_plot",
     "sweep_scaling",
     "simulator_speed",
     "line_solver_comparison",

@@ -1,6 +1,6 @@
 """The exponential back-off race. Also compiled for the `fast` engine."""
 
-from collections.abc import Sequence
+from collections.abc import MutableSequence, Sequence
 
 from csma_core.protocol.messages import NEVER
 from csma_core.streams import Stream, exponential, uniform
@@ -11,10 +11,23 @@ NOBODY = -1
 def race(
     p: Sequence[float], ready: Sequence[float], clock: float, backoff_rate: float, stream: Stream
 ) -> tuple[float, int]:
+    """`run_race`, for callers that keep no room for its sums."""
+    return run_race(p, ready, clock, backoff_rate, stream, [0.0] * len(p))
+
+
+def run_race(
+    p: Sequence[float],
+    ready: Sequence[float],
+    clock: float,
+    backoff_rate: float,
+    stream: Stream,
+    sums: MutableSequence[float],
+) -> tuple[float, int]:
     """The idle gap that begins at `clock`, and the index of the node that ends it.
 
     Node i backs off at the rate ν0·p[i] from the time ready[i]. The first of such timers is one
-    timer at their total rate, so two draws settle a race of any size.
+    timer at their total rate, so two draws settle a race of any size. `sums` gets the running sums
+    of p. The digest fixes their order, so only that loop cannot use vector instructions.
     """
     backoff = exponential(stream) / backoff_rate
     now = clock
@@ -25,6 +38,7 @@ def race(
                 total += p[i]
             elif ready[i] < next_ready:
                 next_ready = ready[i]
+            sums[i] = total
         if backoff < total * (next_ready - now):
             break
         if next_ready == NEVER:
@@ -32,10 +46,8 @@ def race(
         backoff -= total * (next_ready - now)
         now = next_ready
 
-    # The sum below repeats `total` exactly, and so ends above the mark.
-    mark, below, winner = uniform(stream) * total, 0.0, 0
+    # The last sum is `total`, and so lies above the mark.
+    mark, winner = uniform(stream) * total, 0
     for i in range(len(p)):
-        if ready[i] <= now:
-            below += p[i]
-        winner += below <= mark
+        winner += sums[i] <= mark
     return now - clock + backoff / total, winner

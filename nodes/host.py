@@ -11,11 +11,14 @@ from typing import Any
 from csma_core.config.schema import validate
 from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError
-from csma_core.protocol.messages import TICKETS, Answer, Join, Pause, Round, Set
+from csma_core.protocol.messages import TICKETS, Answer, Join, PacketRow, Pause, Round, Set
 from nodes.node import Node
+from nodes.packet_log import DROPPED_ROW, QUEUED_ROW
 
 
 class Host:
+    """The nodes of one process, and what it last answered for them."""
+
     def __init__(self, policies: Sequence[str]) -> None:
         """`policies` are the users' own that may be loaded. An order can name no other code."""
         self._policies = policies
@@ -24,6 +27,7 @@ class Host:
         self.last_answer: Answer | None = None
         self._members: list[Node] = []
         self._any_silent = False
+        self._last_read: tuple[dict[str, Any], NodeSettings] | None = None
         # Tickets only hide who won, and never shape the run, so they need not follow the seed.
         self._tickets = random.Random()
 
@@ -47,36 +51,46 @@ class Host:
         return len(nodes) + sum(node.queue.offered + node.queue.sent for node in nodes)
 
     def _round(self, message: Round, holder: int) -> Answer:
-        idle = message.idle
-        for node in self._members:
+        idle, members = message.idle, self._members
+        for node in members:
             node.observe_idle(idle)
-        won = 0 <= holder < len(self._members)
-        duration = self._members[holder].transmit(message.start) if won else None
-        return self._answer(message.step, duration)
+        if not 0 <= holder < len(members):
+            return self._answer(message.step, None)
+        winner = members[holder]
+        answer = self._answer(message.step, winner.transmit(message.start))
+        if winner.storage.log:
+            answer.packets = _take_packets([winner])
+        return answer
 
     def _pause(self, message: Pause) -> Answer:
         now = message.time
-        tallies = {
-            name: node.take_tally(now)
-            for name, node in self.nodes.items()
-            if node.settings.has_traffic
-        }
+        senders = [node for node in self._members if node.settings.has_traffic]
+        tallies = {node.settings.name: node.take_tally(now) for node in senders}
         for order in message.orders:
-            if not isinstance(order, Join | Set):
-                self.nodes.pop(order.name, None)
-                continue
-            settings = self._read(order.settings)
             if isinstance(order, Join):
-                self.nodes[order.name] = Node(settings, order.key, order.backoff_rate, now)
-            else:
-                self.nodes[order.name].change(settings, now)
-        self._members = list(self.nodes.values())
-        self._any_silent = any(node.queue.silent for node in self._members)
+                self.nodes[order.name] = Node(self._read(order.settings), order, now)
+            elif isinstance(order, Set):
+                self.nodes[order.name].change(self._read(order.settings), now)
+            elif leaver := self.nodes.pop(order.name, None):
+                leaver.log_queue(DROPPED_ROW)
+        if message.orders:
+            self._members = list(self.nodes.values())
+            self._any_silent = any(node.queue.silent for node in self._members)
+        if message.last:
+            for node in self._members:
+                node.log_queue(QUEUED_ROW)
         answer = self._answer(message.step, None)
-        answer.tallies = tallies or None
+        answer.tallies, answer.packets = tallies or None, _take_packets(senders) or None
         return answer
 
     def _read(self, table: dict[str, Any]) -> NodeSettings:
+        """Like nodes join one after the other, and only the first is checked."""
+        others = table | {"name": None}
+        if self._last_read is None or self._last_read[0] != others:
+            self._last_read = others, self._check(table)
+        return self._last_read[1].model_copy(update={"name": table["name"]})
+
+    def _check(self, table: dict[str, Any]) -> NodeSettings:
         settings = validate(NodeSettings, table, "the medium's order")
         wanted = settings.algorithm
         if not wanted.is_custom or wanted.kind in self._policies:
@@ -98,3 +112,12 @@ class Host:
             duration,
             [node.ready_time for node in self._members] if self._any_silent else None,
         )
+
+
+def _take_packets(nodes: Sequence[Node]) -> dict[str, list[PacketRow]]:
+    packets: dict[str, list[PacketRow]] = {}
+    for node in nodes:
+        if log := node.storage.log:
+            packets.setdefault(node.settings.name, []).extend(log)
+            log.clear()
+    return packets

@@ -1,4 +1,4 @@
-"""A node's packets: Poisson arrivals, the queue, and what is sent in one visit.
+"""A node's packets: the queue, and what is sent in one visit.
 
 The functions here are also compiled for the `fast` engine, where a `QueueState` is a NumPy
 record. So they keep to plain arithmetic, and all that varies in size lives apart, in `Storage`.
@@ -7,10 +7,11 @@ Arrivals are drawn only when they matter. They have a stream of their own, so th
 they are drawn changes nothing.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from csma_core.config.disciplines import BERNOULLI, EXHAUSTIVE, FRACTIONAL, GATED, LIMITED
 from csma_core.limits import NODE_BACKLOG, VISIT_PACKETS
@@ -18,6 +19,8 @@ from csma_core.protocol.messages import NEVER
 from csma_core.protocol.tally import wait_bin
 from csma_core.sampling import draw
 from csma_core.streams import Stream, binomial, exponential, uniform
+from nodes.arrivals import LISTED, POISSON, SERVICE, SIZE, TIME, ArrivalState, following_arrival
+from nodes.packet_log import DROPPED_ROW, SENT_ROW, UNKNOWN, log_packet
 
 
 class Overload(Exception):
@@ -25,13 +28,25 @@ class Overload(Exception):
 
 
 class Storage(NamedTuple):
+    """What varies in size. `log` takes the rows of `log_packet`.
+
+    `arrival_times` has the waiting packets, oldest first. A listed packet is known by its place in
+    `recipes`, which also gives its size.
+    """
+
     arrival_times: deque[float]
     histogram: defaultdict[int, int]
     recipes: Sequence[float]
+    log: Any
 
 
 @dataclass(slots=True)
 class QueueState:
+    """A queue and its counts. `length` includes the packet being sent.
+
+    A *saturated* node has no arrivals, and always one more packet to send.
+    """
+
     arrivals: Stream
     services: Stream
     choices: Stream
@@ -40,17 +55,29 @@ class QueueState:
     dynamic: bool
     capacity: int
     silent: bool
+    saturated: bool = False
     recipe_at: int = 0
-    mean_gap: float = NEVER
+    process: ArrivalState = field(default_factory=ArrivalState)
+    mean_gap: float = NEVER  # of a Poisson process
     load: float = 0.0
     next_arrival: float = NEVER
     length: int = 0
+    backlogged_from: float = 0.0  # when the queue last ceased to be empty
     offered: int = 0
     sent: int = 0
     visits: int = 0
     mean_found: float = 0.0
     backlog_limit: int = NODE_BACKLOG
     visit_limit: int = VISIT_PACKETS
+
+    # The oldest packet leaves `arrival_times`, and gets its service time, at its first attempt.
+    holds_head: bool = False
+    head_entry: float = 0.0
+    head_service: float = 0.0
+
+    logs: bool = False
+    bytes_per_time: float = UNKNOWN
+    common_size: float = UNKNOWN  # if all packets have one
 
     # Counted since the last tally, which was taken at the time `since`.
     since: float = 0.0
@@ -62,24 +89,96 @@ class QueueState:
 
 def ready_time(queue: QueueState) -> float:
     """From when the node contends."""
-    return queue.next_arrival if queue.silent and queue.length == 0 else 0.0
+    if not queue.silent:
+        return 0.0
+    return queue.backlogged_from if queue.length else queue.next_arrival
+
+
+def arrival_of(queue: QueueState, storage: Storage, entry: float) -> float:
+    """When the packet came that `arrival_times` knows as `entry`."""
+    if queue.process.kind == LISTED:
+        return storage.recipes[queue.recipe_at + int(entry) + TIME]
+    return entry
+
+
+def size_of(queue: QueueState, storage: Storage, entry: float, service: float) -> float:
+    """A packet's size in bytes, or NaN. `service` is NaN if the packet has had no attempt."""
+    if queue.process.kind == LISTED:
+        listed = storage.recipes[queue.recipe_at + int(entry) + SIZE]
+        if not math.isnan(listed):
+            return listed
+    if not math.isnan(queue.common_size):
+        return queue.common_size
+    size = service * queue.bytes_per_time
+    # A whole number of bytes comes back from its time with an error in the last bit.
+    whole = size + 0.5 - (size + 0.5) % 1
+    return whole if abs(size - whole) < 1e-12 * size else size
+
+
+def log_unsent(
+    queue: QueueState, storage: Storage, entry: float, service: float, fate: int
+) -> None:
+    """Write the row of a packet that was dropped, or is still queued."""
+    arrival = UNKNOWN if queue.saturated else arrival_of(queue, storage, entry)
+    size = size_of(queue, storage, entry, service)
+    log_packet(storage.log, arrival, UNKNOWN, UNKNOWN, size, fate)
 
 
 def admit(queue: QueueState, storage: Storage, now: float) -> int:
     """Take in the arrivals up to `now`, and return how many found room."""
-    before, offered = queue.length, queue.offered
+    before, offered, process = queue.length, queue.offered, queue.process
     while queue.next_arrival <= now:
+        arrival = queue.next_arrival
+        entry = float(process.at) if process.kind == LISTED else arrival
         queue.offered += 1
         if queue.length < queue.capacity:
-            storage.arrival_times.append(queue.next_arrival)
+            storage.arrival_times.append(entry)
+            queue.backlogged_from = queue.backlogged_from if queue.length else arrival
             queue.length += 1
-            queue.departures_less_arrivals -= queue.next_arrival - queue.since
+            queue.departures_less_arrivals -= arrival - queue.since
         else:
             queue.dropped += 1
+            if queue.logs:
+                log_unsent(queue, storage, entry, UNKNOWN, DROPPED_ROW)
         if queue.length > queue.backlog_limit or queue.offered - offered > 10 * queue.backlog_limit:
             raise Overload
-        queue.next_arrival += queue.mean_gap * exponential(queue.arrivals)
+        if process.kind == POISSON:
+            queue.next_arrival = arrival + queue.mean_gap * exponential(queue.arrivals)
+        else:
+            queue.next_arrival = following_arrival(
+                process, queue.arrivals, storage.recipes, queue.recipe_at, arrival
+            )
     return queue.length - before
+
+
+def take_head(queue: QueueState, storage: Storage) -> None:
+    """Fix the oldest packet and its service time, unless an earlier attempt has."""
+    if queue.holds_head:
+        return
+    queue.holds_head = True
+    if not queue.saturated:
+        queue.head_entry = storage.arrival_times.popleft()
+    if queue.process.kind == LISTED:
+        queue.head_service = storage.recipes[queue.recipe_at + int(queue.head_entry) + SERVICE]
+        if not math.isnan(queue.head_service):
+            return
+    queue.head_service = draw(storage.recipes, queue.recipe_at, queue.services)
+
+
+def send_head(queue: QueueState, storage: Storage, start: float) -> float:
+    """Send the oldest packet from `start`, and return its service time."""
+    take_head(queue, storage)
+    queue.holds_head, service = False, queue.head_service
+    if queue.logs:
+        arrival = UNKNOWN if queue.saturated else arrival_of(queue, storage, queue.head_entry)
+        size = size_of(queue, storage, queue.head_entry, service)
+        log_packet(storage.log, arrival, start, start + service, size, SENT_ROW)
+    return service
+
+
+def take_turn(queue: QueueState, storage: Storage, start: float) -> float:
+    """Hold the channel from `start`, and return for how long."""
+    return send_head(queue, storage, start) if queue.saturated else visit(queue, storage, start)
 
 
 def visit(queue: QueueState, storage: Storage, start: float) -> float:
@@ -89,12 +188,13 @@ def visit(queue: QueueState, storage: Storage, start: float) -> float:
     duration = 0.0
     limit = queue.sent + queue.visit_limit
     while quota > 0 and queue.length > 0:
-        wait = start + duration - storage.arrival_times.popleft()
+        service = send_head(queue, storage, start + duration)
+        wait = start + duration - arrival_of(queue, storage, queue.head_entry)
         queue.wait_sum += wait
         queue.wait_squares += wait * wait
         storage.histogram[wait_bin(wait)] += 1
 
-        duration += draw(storage.recipes, queue.recipe_at, queue.services)
+        duration += service
         newcomers = admit(queue, storage, start + duration)
         queue.length -= 1
         queue.sent += 1

@@ -15,4 +15,5 @@ class CarrierSense:
 
 
 def senses(sense: CarrierSense) -> bool:
+    """Whether the node notices this gap."""
     return sense.miss_probability == 0 or uniform(sense.misses) >= sense.miss_probability

@@ -76,7 +76,11 @@ class Bye(_Message):
 
 
 class Join(_Message):
-    """Start a node. Its random streams follow from `key`."""
+    """Start a node. Its random streams follow from `key`.
+
+    `arrivals` has the packets of its arrival file: for each a time, a service time and a size, as
+    little-endian doubles, with NaN for what the file does not give.
+    """
 
     name: str
     settings: dict[str, Any]
@@ -84,6 +88,7 @@ class Join(_Message):
     key: str
     bitrate: float | None = None
     record_packets: bool = False
+    arrivals: bytes = b""
 
 
 class Set(_Message):

@@ -3,24 +3,24 @@
 They are written once, and stay free of Numba, so that a node process need not import it.
 """
 
-import hashlib
+import functools
 import inspect
-import os
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from csma_core import limits, sampling, step_size, streams
+from csma_core import limits, sampling, streams
 from csma_core.config import disciplines
 from csma_core.protocol import messages, tally
-from csmanet.compiled import packets
+from csmanet.compiled.cache import cache_folder, enable_cache
 from csmanet.compiled.packets import INLINE, OPTIONS
 from medium import race
-from nodes import estimator, policies, queue, sensing
+from nodes import arrivals, estimator, packet_log, queue, sensing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,17 +38,15 @@ def _compile_float_bits(number: Any) -> Any:
     return reinterpret
 
 
-observe = inlined(policies.AdaptiveBackoff.observe)
-retune = inlined(policies.AdaptiveBackoff.retune)
-probability = inlined(vars(policies.AdaptiveBackoff)["p"].fget)
-
 _SHARED: tuple[Callable[..., Any], ...] = (
-    *(streams.uniform, streams.exponential, streams.binomial, sampling.draw, step_size.step_size),
-    *(policies.bounded, sensing.senses, race.race, tally.wait_bin, queue.ready_time),
-    *(queue.admit, queue.visit, queue.first_quota, queue.next_quota),
+    *(streams.uniform, streams.exponential, streams.binomial, sampling.draw),
+    *(sensing.senses, race.run_race, tally.wait_bin, queue.ready_time, queue.arrival_of),
+    *(queue.admit, queue.take_head, queue.send_head, queue.take_turn, queue.visit),
+    *(queue.first_quota, queue.next_quota),
 )
 _SELDOM_CALLED: tuple[Callable[..., Any], ...] = (
     *(streams.normal, streams.erlang, queue.dynamic_r, estimator.estimate_gamma),
+    *(queue.size_of, queue.log_unsent, arrivals.following_arrival),
     *(disciplines.exhaustiveness, disciplines.optimal_gamma),
 )
 for _function in _SHARED:
@@ -57,20 +55,31 @@ for _function in _SELDOM_CALLED:
     register_jitable(**OPTIONS)(_function)
 
 
-def _cache_folder() -> str:
-    """Numba checks only a kernel's own file for changes, so the rest go into the folder's name."""
+@functools.cache
+def _cache_folder(kernels: Path) -> Path:
+    """The folder for the kernels that are written in the folder `kernels`."""
     sources = {inspect.getfile(part) for part in (*_SHARED, *_SELDOM_CALLED)}
-    sources |= {inspect.getfile(module) for module in (limits, messages, packets)} | {__file__}
-    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in sorted(sources)))
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    root = os.environ.get("NUMBA_CACHE_DIR") or home
-    return str(Path(root) / "csmanet" / digest.hexdigest()[:16])
+    sources |= {inspect.getfile(module) for module in (limits, messages, packet_log)}
+    sources |= {
+        str(file) for home in (Path(__file__).parent, kernels) for file in home.glob("*.py")
+    }
+    return cache_folder(sources)
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, and keep the result for later runs."""
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = before
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    enable_cache(compiled, _cache_folder(Path(inspect.getfile(function)).parent))
+    return cast(Function, compiled)
+
+
+@functools.cache
+def kernel_for(function: Any, policies: str) -> Callable[..., None]:
+    """The kernel of `function` for the set of policies that has that key.
+
+    Each has a name of its own. So no two share a symbol, or an index in the cache that two
+    processes could fill at once.
+    """
+    copy = FunctionType(function.__code__, function.__globals__, f"{function.__name__}_{policies}")
+    copy.__qualname__ = copy.__name__
+    return kernel(copy)

@@ -1,20 +1,24 @@
-"""What stands in for a node's `Storage` in compiled code: linked lists in one shared pool."""
+"""What stands in for a node's `Storage` in compiled code: shared arrays of records."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload_method
+from numba.extending import overload, overload_method
 from numpy.typing import NDArray
 
 from csma_core.limits import NETWORK_BACKLOG
+from nodes.packet_log import log_packet
 
 # Kernels allocate nothing, so reference counting would be pure cost.
-OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE = OPTIONS | {"forceinline": True}
 
 ENDS = np.dtype([("head", np.int64), ("tail", np.int64)], align=True)
 _CELL = np.dtype([("time", np.float64), ("next", np.int64)], align=True)
+_NUMBERS = [(name, np.float64) for name in ("arrival", "start", "end", "size")]
+_ROW = np.dtype([("node", np.int32), ("fate", np.int32), *_NUMBERS], align=True)
 # Two cells keep the pool's own books. Cell 0 also stands for the end of a list.
 _FREED, _UNUSED = 0, 1
 
@@ -27,7 +31,20 @@ class PacketList(NamedTuple):
     """One queue's arrival times. In a kernel it has a deque's `append` and `popleft`."""
 
     ends: Any
+    place: int
     pool: Any
+
+
+class PacketLog(NamedTuple):
+    """Takes the rows of `log_packet`. `progress` has the `node` at work, and counts them."""
+
+    progress: Any
+    rows: Any
+
+
+def new_log(is_used: bool) -> NDArray[np.void]:
+    """Room for the rows of the longest turn. The system supplies memory only as they come."""
+    return np.empty(2 * NETWORK_BACKLOG * is_used, _ROW)
 
 
 def new_pool() -> NDArray[np.void]:
@@ -37,14 +54,23 @@ def new_pool() -> NDArray[np.void]:
     return pool
 
 
+def entries(line: PacketList) -> Iterator[float]:
+    """The list's packets, oldest first."""
+    cell = line.ends[line.place]["head"]
+    while cell:
+        entry, cell = line.pool[cell].item()
+        yield entry
+
+
 def free(line: PacketList) -> None:
-    if line.ends["head"]:
-        line.pool[line.ends["tail"]]["next"] = line.pool[_FREED]["next"]
-        line.pool[_FREED]["next"] = line.ends["head"]
+    """Give the list's cells back to the pool."""
+    if line.ends[line.place]["head"]:
+        line.pool[line.ends[line.place]["tail"]]["next"] = line.pool[_FREED]["next"]
+        line.pool[_FREED]["next"] = line.ends[line.place]["head"]
 
 
 def _append(line: Any, time: Any) -> None:
-    ends, pool = line
+    ends, pool = line.ends[line.place], line.pool
     cell = pool[_FREED].next
     if cell:
         pool[_FREED].next = pool[cell].next
@@ -62,7 +88,7 @@ def _append(line: Any, time: Any) -> None:
 
 
 def _popleft(line: Any) -> Any:
-    ends, pool = line
+    ends, pool = line.ends[line.place], line.pool
     cell = ends.head
     ends.head = pool[cell].next
     pool[cell].next, pool[_FREED].next = pool[_FREED].next, cell
@@ -79,3 +105,22 @@ def _compile_popleft(line: Any) -> Any:
 
 for _name, _compile in (("append", _compile_append), ("popleft", _compile_popleft)):
     overload_method(types.NamedTuple, _name, jit_options=INLINE)(_compile)
+
+
+def _log(log: Any, arrival: Any, start: Any, end: Any, size: Any, fate: Any) -> None:
+    progress, rows = log.progress[0], log.rows
+    if progress.packets == len(rows):
+        raise PoolExhausted
+    row = rows[progress.packets]
+    row.node, row.fate = progress.node, fate
+    row.arrival, row.start, row.end, row.size = arrival, start, end, size
+    progress.packets += 1
+
+
+def _log_nothing(log: Any, arrival: Any, start: Any, end: Any, size: Any, fate: Any) -> None:
+    pass
+
+
+@overload(log_packet, jit_options=INLINE)  # type: ignore[untyped-decorator]
+def _compile_log_packet(log: Any, arrival: Any, start: Any, end: Any, size: Any, fate: Any) -> Any:
+    return _log_nothing if isinstance(log, types.NoneType) else _log

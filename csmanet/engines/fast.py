@@ -1,157 +1,144 @@
 """The `fast` engine: `local`, with the rounds between two pauses played by a compiled kernel.
 
-Joins, changes and tallies stay with the ordinary nodes. Their state is lent to the kernel after
-each pause, and returned before the next.
+Joins, changes and tallies stay with the ordinary nodes. Their state moves into the kernel's arrays
+after a pause, and comes back as far as the next pause needs it.
 """
 
-from collections.abc import Callable
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from csma_core.config.scenario import Scenario
-from csma_core.errors import CsmanetError
-from csma_core.limits import NETWORK_OVERLOAD
-from csma_core.protocol.tally import WAIT_BINS
-from csma_core.run_folder.trace import Block
-from csmanet.compiled import packets
+from csma_core.protocol.messages import Answer, PacketFate, Pause, Round
+from csma_core.run_folder.packets import Packets
+from csmanet.compiled.kernels import kernel_for
 from csmanet.compiled.records import pack, unpack
-from csmanet.engines.fast_kernel import Medium, Network, Role, admit_all, play
+from csmanet.engines.kernels import exponential
+from csmanet.engines.kernels.network import Output
+from csmanet.engines.kernels.node_arrays import NodeArrays
 from csmanet.engines.local import LocalEngine
-from medium.channel import Channel
-from medium.recorder import BLOCK_VALUES
-from nodes.estimator import LoadEstimator
-from nodes.node import Node
-from nodes.policies import AdaptiveBackoff
-from nodes.queue import Overload, QueueState
-from nodes.sensing import CarrierSense
+from medium.recorder import Recorder
+from medium.statistics import Rounds
+from nodes.host import Host
+from nodes.policies import AdaptiveBackoff, FixedBackoff
 
-_FEWEST_ROUNDS_IN_A_BLOCK = 16
+_BUILT_IN = (AdaptiveBackoff(1.0, 1.0, 1.0, 1.0, 1.0, 1.0), FixedBackoff(1.0))
+# A block stays in the processor's cache, and takes no longer than Ctrl-C can wait.
+_ROUNDS_IN_A_BLOCK, _UPDATES_IN_A_BLOCK, _TRACED_IN_A_BLOCK = 2**14, 2**25, 2**17
 
 
-class _KernelState:
-    """The state of the medium and the nodes, as arrays."""
+class _ArrayHost(Host):
+    """A host whose nodes keep their state in `arrays` between its pauses."""
 
-    def __init__(self, channel: Channel, nodes: list[Node], earlier: "_KernelState | None") -> None:
-        self.channel, self.nodes = channel, nodes
-        self._medium = Medium(channel.stream, channel.backoff_rate, channel.clock)
-        self.mediums = pack(Medium, [self._medium])
-        spare = AdaptiveBackoff(1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
-        self._policies = [
-            node.policy if isinstance(node.policy, AdaptiveBackoff) else spare for node in nodes
-        ]
-        roles = [
-            Role(policy is not spare, node.settings.has_traffic, node.settings.gamma == "estimate")
-            for node, policy in zip(nodes, self._policies, strict=True)
-        ]
-        self.net: Network = Network(
-            p=np.array(channel.p),
-            ready=np.array(channel.ready),
-            gammas=np.array([node.gamma or 0.0 for node in nodes]),
-            roles=pack(Role, roles),
-            carrier_senses=pack(CarrierSense, [node.sense for node in nodes]),
-            policies=pack(AdaptiveBackoff, self._policies),
-            queues=pack(QueueState, [node.queue for node in nodes]),
-            estimators=pack(LoadEstimator, [node.estimator for node in nodes]),
-            ends=np.zeros(len(nodes), packets.ENDS),
-            histograms=np.zeros((len(nodes), WAIT_BINS), np.int64),
-            pool=earlier.net.pool if earlier else packets.new_pool(),
-            recipes=np.concatenate([node.storage.recipes for node in nodes], dtype=np.float64),
-        )
-        lengths = [len(node.storage.recipes) for node in nodes]
-        self.net.queues["recipe_at"] = np.cumsum(lengths) - lengths
-        if earlier:
-            self._take_over_packets(earlier)
+    def __init__(self, policies: Sequence[str], recorder: Recorder) -> None:
+        super().__init__(policies)
+        self.arrays: NodeArrays | None = None
+        self._recorder = recorder
 
-    def _take_over_packets(self, earlier: "_KernelState") -> None:
-        places = {node: place for place, node in enumerate(self.nodes)}
-        for node, ends in zip(earlier.nodes, earlier.net.ends, strict=True):
-            if node in places:
-                self.net.ends[places[node]] = ends
-            else:
-                packets.free(packets.PacketList(ends, self.net.pool))
+    def receive(self, message: Round | Pause) -> Answer | None:
+        assert isinstance(message, Pause), "the kernel plays the rounds"
+        changes = bool(message.orders or message.last)
+        if self.arrays:
+            self.arrays.admit(message.time)
+            self.record_packets()
+            self.arrays.write_back(everything=changes)
+        answer = super().receive(message)
+        if changes and self.nodes:
+            self.arrays = NodeArrays(list(self.nodes.values()), _BUILT_IN, self.arrays)
+        elif changes:
+            self.arrays = None
+        elif self.arrays:
+            self.arrays.read_tallied()
+        return answer
 
-    def call(self, kernel: Callable[..., None], *arguments: object) -> None:
-        self.mediums["played"] = 0
-        try:
-            kernel(self.mediums, self.net, *arguments)
-        except Overload:
-            raise self.nodes[self.mediums["node"][0]].overloaded() from None
-        except packets.PoolExhausted:
-            raise CsmanetError(NETWORK_OVERLOAD) from None
-
-    def write_back(self) -> None:
-        net, nodes = self.net, self.nodes
-        self.call(admit_all)
-        unpack(self.mediums, [self._medium])
-        unpack(net.carrier_senses, [node.sense for node in nodes])
-        unpack(net.policies, self._policies)
-        unpack(net.queues, [node.queue for node in nodes])
-        unpack(net.estimators, [node.estimator for node in nodes])
-        for node, gamma, counts in zip(nodes, net.gammas.tolist(), net.histograms, strict=True):
-            node.gamma = gamma or None
-            if node.settings.has_traffic:
-                bins = np.flatnonzero(counts)
-                node.storage.histogram.update(
-                    zip(bins.tolist(), counts[bins].tolist(), strict=True)
-                )
+    def record_packets(self) -> None:
+        """Hand in the rows that the kernels have logged."""
+        assert self.arrays is not None
+        if len(rows := self.arrays.take_packets()):
+            self._recorder.add_packets(Packets._make(rows[name] for name in Packets._fields))
 
 
 class FastEngine(LocalEngine):
+    """Plays blocks of rounds in a kernel, and leaves every other step to the `Director`."""
+
     name = "fast"
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
         super().__init__(scenario, folder)
-        self._loan: _KernelState | None = None
-        self._is_lent = False
-        self._block = _empty_block(0)
+        self.host = self._host = _ArrayHost(scenario.policies, self.recorder)
+        self._out = _empty_output(0)
+        self._loaded: set[object] = set()
+        self._reads_bids = True
 
     def step(self) -> None:
-        if self.director.round_is_next():
-            self._play_block()
-            return
-        if self._loan and self._is_lent:
-            self._loan.write_back()
-            self._is_lent = False
-        super().step()
+        """Play the next block of rounds, or else the next step."""
+        if not (self.director.round_is_next() and self._play_block()):
+            self._reads_bids = True
+            super().step()
 
-    def _lend(self) -> _KernelState:
-        if self._loan is None or not self._is_lent:
-            first = self._loan is None
-            self._loan = _KernelState(
-                self.director.channel, list(self.host.nodes.values()), self._loan
-            )
-            self._is_lent = True
-            if self._block.p.shape[1] != len(self._loan.nodes):
-                self._block = _empty_block(len(self._loan.nodes))
-            if first:
-                # Loading or compiling the kernels is no part of the rounds' wall time.
-                self._loan.call(play, self._block, 0)
-                self._loan.call(admit_all)
+    def _play_block(self) -> bool:
+        """Say whether any round was played."""
+        director, channel, arrays = self.director, self.director.channel, self._host.arrays
+        assert arrays is not None
+        if self._reads_bids:
+            arrays.policies.table.p[:], arrays.net.ready[:] = channel.p, channel.ready
+            self._reads_bids = False
+        if len(self._out.p_sum) != len(arrays.nodes):
+            self._out = _empty_output(len(arrays.nodes))
+        out, stride = self._out, self.recorder.stride
+        rounds = min(director.slice_end - channel.round, len(out.start), len(out.traced_p) * stride)
+        # A node that is lost in a slice's last round leaves no packets of that round.
+        if lost := director.schedule.lost_in(channel.round + rounds):
+            rounds, lost = (rounds - 1, []) if rounds > 1 else (1, lost)
+        first_traced = -(channel.round + 1) % stride
+
+        medium = exponential.Medium(
+            channel.stream,
+            channel.backoff_rate,
+            channel.clock,
+            channel.idle_before,
+            director.horizon,
+            arrays.any_silent,
+        )
+        mediums = pack(exponential.Medium, [medium])
+        play = kernel_for(exponential.play, arrays.policies.key)
+        state = mediums, np.empty(len(arrays.nodes)), arrays.net, arrays.policies.table, out
+        if play not in self._loaded:
+            # Loading or compiling a kernel is no part of the rounds' wall time.
+            arrays.call(play, *state, 0, 0, 1)
+            if not self._loaded:
                 self.recorder.start_clock()
-        return self._loan
-
-    def _play_block(self) -> None:
-        director, loan = self.director, self._lend()
-        wanted = min(len(self._block.start), director.slice_end - director.channel.round)
+            self._loaded.add(play)
+        out.p_sum[:] = out.share_sum[:] = 0
         try:
-            loan.call(play, self._block, wanted)
+            arrays.call(play, *state, rounds, first_traced, stride)
         finally:
-            if played := int(loan.mediums["played"][0]):
-                self._record(self._block.rows(slice(played)), loan)
-        if played < wanted:
-            raise director.channel.no_contender_error()
+            unpack(mediums, [medium])
+            if played := arrays.rounds:
+                self._record(arrays, medium, len(range(first_traced, played, stride)), lost)
+        return played > 0
 
-    def _record(self, block: Block, loan: _KernelState) -> None:
-        director, rounds = self.director, len(block.start)
-        last_winner = director.channel.names[block.winner[-1]]
-        if director.schedule.is_lost(last_winner, director.channel.round + rounds):
-            block.duration[-1], loan.mediums["clock"] = 0.0, block.start[-1]
-        self.recorder.add_block(block)
-        director.skip(rounds, float(loan.mediums["clock"][0]), loan.net.p)
+    def _record(
+        self, arrays: NodeArrays, medium: exponential.Medium, traced: int, lost: Collection[str]
+    ) -> None:
+        director, out, played = self.director, self._out, arrays.rounds
+        rounds = Rounds._make([*(column[:played] for column in out[:5]), out.p_sum, out.share_sum])
+        if (winner := director.channel.names[rounds.winner[-1]]) in lost:
+            rounds.duration[-1], medium.clock = 0.0, float(rounds.start[-1])
+            arrays.take_packets()
+            if not director.schedule.present[winner].has_traffic:
+                row = None, medium.clock, medium.clock, None, PacketFate.SENT
+                self.recorder.add_packet_rows(winner, [row])
+        self.recorder.add_rounds(rounds, out.traced_p[:traced])
+        self._host.record_packets()
+        director.skip(played, medium.clock, arrays.policies.table.p, arrays.net.ready)
 
 
-def _empty_block(nodes: int) -> Block:
-    rounds = max(_FEWEST_ROUNDS_IN_A_BLOCK, BLOCK_VALUES // max(nodes, 1))
-    start, idle, duration = np.zeros((3, rounds))
-    return Block(start, idle, duration, np.zeros(rounds, np.int64), np.zeros((rounds, nodes)))
+def _empty_output(nodes: int) -> Output:
+    rounds = min(_ROUNDS_IN_A_BLOCK, max(1, _UPDATES_IN_A_BLOCK // max(nodes, 1)))
+    start, idle, duration, total_p = np.empty((4, rounds))
+    p_sum, share_sum = np.zeros((2, nodes))
+    traced_p = np.empty((min(rounds, max(1, _TRACED_IN_A_BLOCK // max(nodes, 1))), nodes))
+    winner = np.empty(rounds, np.int64)
+    return Output(start, idle, duration, winner, total_p, p_sum, share_sum, traced_p)

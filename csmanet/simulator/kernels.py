@@ -72,8 +72,8 @@ def serve_by_discipline(servers: Any, world: SimulatorState, served: int, work: 
         # A dynamic r follows the mean number found, so it must also hear of an empty queue.
         if queue.length or queue.next_arrival <= server.clock or queue.dynamic:
             stop, sent, waited = world.stops[index], queue.sent, queue.wait_sum
-            line: Any = PacketList(world.ends[index], world.pool)
-            storage = Storage(line, world.histograms[index], world.recipes)
+            line: Any = PacketList(world.ends, index, world.pool)
+            storage = Storage(line, world.histograms[index], world.recipes, None)
             duration = visit(queue, storage, server.clock)
             stop.started += queue.sent - sent
             stop.sojourn_sum += queue.wait_sum - waited + duration
@@ -93,8 +93,8 @@ def serve_by_the_clock(servers: Any, world: SimulatorState, served: int, work: i
     while server.served < served and server.work < work:
         index = world.table[server.place]
         queue, stop = world.queues[index], world.stops[index]
-        line: Any = PacketList(world.ends[index], world.pool)
-        storage = Storage(line, world.histograms[index], world.recipes)
+        line: Any = PacketList(world.ends, index, world.pool)
+        storage = Storage(line, world.histograms[index], world.recipes, None)
         length, sent = draw(world.recipes, stop.visit_at, server.stream), queue.sent
         admit(queue, storage, server.clock + length)
         server.empty_visits = 0 if queue.length else server.empty_visits + 1

@@ -7,12 +7,11 @@ import pytest
 from hypothesis import given
 from scipy import stats
 
-from csma_core.config.scenario import resolve
 from csma_core.streams import Stream
 from medium.race import race
-from nodes.node import Node
 from nodes.queue import dynamic_r
 from tests.support.networks import scenarios, with_traffic
+from tests.support.nodes import lone_node
 from tests.support.runs import played
 
 FIXED = {"algorithm": {"kind": "fixed"}, "p": 1}
@@ -83,10 +82,8 @@ def test_an_estimated_gamma_follows_a_change_of_load(tmp_path):
     ],
 )
 def test_dynamic_r_is_equation_36(kind, found, expected):
-    table = {
-        "nodes": [with_traffic("a", 0.2, discipline={"kind": kind, "r": 0.5, "dynamic": True})]
-    }
-    queue = Node(resolve(table, "").nodes[0], "key", 1.0, 0.0).queue
+    discipline = {"kind": kind, "r": 0.5, "dynamic": True}
+    queue = lone_node(with_traffic("a", 0.2, discipline=discipline)).queue
     queue.visits, queue.mean_found, queue.length = 10**12, 10.0, found
     assert dynamic_r(queue) == pytest.approx(expected)
 

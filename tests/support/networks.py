@@ -48,6 +48,14 @@ LAWS = [
     {"kind": "empirical", "values": [0.1, 0.5, 2]},
     {"kind": "moments", "mean": 1, "second_moment": 1.3},
     {"kind": "moments", "mean": 1, "second_moment": 4},
+    {"kind": "pareto", "mean": 0.8, "shape": 2.5},
+]
+ARRIVALS = [
+    {"kind": "poisson", "rate": 0.03, "batch": 3},
+    {"kind": "periodic", "period": 9},
+    {"kind": "periodic", "period": 20, "jitter": 10, "offset": 0, "batch": 2},
+    {"kind": "renewal", "gap": {"kind": "pareto", "mean": 12, "shape": 1.8}},
+    {"kind": "on-off", "rate": 0.5, "on": 5, "off": {"kind": "exponential", "mean": 25}},
 ]
 DISCIPLINES = [
     "exhaustive",
@@ -73,28 +81,36 @@ _policies = st.one_of(
         }
     ),
 )
-_ears = st.fixed_dictionaries(
+_senses = st.fixed_dictionaries(
     {}, optional={"clock_skew": st.floats(-0.1, 0.1), "miss_probability": st.floats(0, 1)}
+)
+_arrivals = st.one_of(
+    st.fixed_dictionaries({"arrival_rate": _rates}),
+    st.fixed_dictionaries({"arrivals": st.sampled_from(ARRIVALS)}),
+)
+
+
+def _merged(*parts):
+    return {key: value for part in parts for key, value in part.items()}
+
+
+_queues = st.fixed_dictionaries(
+    {
+        "service": st.sampled_from(LAWS),
+        "discipline": st.sampled_from(DISCIPLINES),
+        "when_empty": st.sampled_from(["contend", "silent"]),
+    },
+    optional={
+        "gamma": _gammas | st.just("estimate"),
+        "buffer": st.integers(1, 5),
+        "weight": st.floats(0.1, 2),
+    },
 )
 _loads = st.one_of(
     st.fixed_dictionaries({"gamma": _gammas, "airtime": st.sampled_from(LAWS)}),
-    st.fixed_dictionaries(
-        {
-            "arrival_rate": _rates,
-            "service": st.sampled_from(LAWS),
-            "discipline": st.sampled_from(DISCIPLINES),
-            "when_empty": st.sampled_from(["contend", "silent"]),
-        },
-        optional={
-            "gamma": _gammas | st.just("estimate"),
-            "buffer": st.integers(1, 5),
-            "weight": st.floats(0.1, 2),
-        },
-    ),
+    st.builds(_merged, _arrivals, _queues),
 )
-_nodes = st.builds(
-    lambda *parts: {k: v for part in parts for k, v in part.items()}, _policies, _ears, _loads
-)
+_nodes = st.builds(_merged, _policies, _senses, _loads)
 
 
 @st.composite

@@ -26,8 +26,8 @@ class Visits(NamedTuple):
 @numba.njit(**OPTIONS)
 def _look(world, now, lengths):
     for index in range(len(world.queues)):
-        line = PacketList(world.ends[index], world.pool)
-        admit(world.queues[index], Storage(line, world.histograms[index], world.recipes), now)
+        line = PacketList(world.ends, index, world.pool)
+        admit(world.queues[index], Storage(line, world.histograms[index], world.recipes, None), now)
         lengths[index] = world.queues[index].length
 
 

@@ -5,17 +5,27 @@ import io
 import math
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from csmanet.export import export
 from tests.support.networks import busy, saturated, scenarios, with_traffic
 from tests.support.runs import digest, example, played, replayed_digest
 
 
-@settings(max_examples=80)
-@given(table=scenarios())
-def test_fast_gives_the_winners_times_p_and_tallies_of_local(tmp_path_factory, table):
+@pytest.mark.parametrize("examples", [30, pytest.param(200, marks=pytest.mark.long)])
+def test_fast_gives_the_winners_times_p_tallies_and_packets_of_local(tmp_path_factory, examples):
+    @settings(max_examples=examples)
+    @given(table=scenarios(), record_packets=st.booleans())
+    def check(table, record_packets):
+        assert_engines_agree(table | {"record_packets": record_packets}, tmp_path_factory)
+
+    check()
+
+
+def assert_engines_agree(table, tmp_path_factory):
     local, fast = (played(table, tmp_path_factory.mktemp(e), e) for e in ("local", "fast"))
     assert local.state.status == fast.state.status == "complete"
     ours, theirs = local.trace(), fast.trace()
@@ -24,6 +34,15 @@ def test_fast_gives_the_winners_times_p_and_tallies_of_local(tmp_path_factory, t
         np.testing.assert_allclose(theirs[column].to_numpy(), ours[column].to_numpy(), rtol=1e-9)
     assert [piece.tallies for piece in fast.slices] == [piece.tallies for piece in local.slices]
     assert digest(fast) == digest(local)
+    for ours, theirs in zip(local.slices, fast.slices, strict=True):
+        for key in ("p_sum", "share_sum", "airtime", "gap_sum"):
+            assert getattr(theirs, key) == pytest.approx(getattr(ours, key), rel=1e-9)
+    if table["record_packets"]:
+        assert rows_by_node(fast) == rows_by_node(local)
+
+
+def rows_by_node(run):
+    return pq.read_table(run.path / "packets.parquet").sort_by("node").to_pydict()
 
 
 @pytest.mark.parametrize(

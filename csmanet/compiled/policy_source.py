@@ -1,0 +1,116 @@
+"""Writes the functions through which a kernel reaches the policies, whichever they are.
+
+A policy's fields lie in the rows of one table, with a column for each node. So the loop over like
+nodes reads and writes consecutive numbers, and compiles to vector instructions.
+"""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass
+from types import FunctionType
+
+from csmanet.compiled.translation import NotCompilable, Translation, is_number, place_of
+from nodes.policies import LARGEST_WINDOW
+
+# What a kernel can ask of the nodes `first` to `last`, which have one class, and with what.
+ACTIONS = {"sense_gap": "idle, time", "end_attempt": "outcome", "retune": "gamma"}
+
+
+def common_fields(policy: type) -> list[str]:
+    """The fields that like nodes have in common, and keep in common while they sense alike."""
+    if not is_dataclass(policy):
+        return []
+    return [part.name for part in fields(policy) if part.metadata.get("common")]
+
+
+class PolicySource:
+    """`text` defines a function for each of `ACTIONS`. It chooses the class by `table.kinds`."""
+
+    def __init__(self, samples: Sequence[object], built_in: int) -> None:
+        """`samples` has an object of each class. All but the first `built_in` are users' own."""
+        self.guards: list[str] = []
+        self.classes = [
+            Translation(type(sample), f"class_{kind}", sample, kind >= built_in, self.guards)
+            for kind, sample in enumerate(samples)
+        ]
+        loops = [_loops(each) for each in self.classes]
+        parts = [source for each in self.classes for source in each.sources.values()]
+        for action, arguments in ACTIONS.items():
+            lines = [f"def {action}(table, first, last, {arguments}):"]
+            lines.append("    kind, state, one = table.kinds[first], table.state, table.one")
+            for kind, loop in enumerate(loops):
+                lines += [f"    if kind == {kind}:", *(f"        {x}" for x in loop[action])]
+            parts.append("\n".join(lines))
+        self.text = "\n\n\n".join(parts) + "\n"
+
+
+def _loops(policy: Translation) -> dict[str, list[str]]:
+    calls = {
+        "sense_gap": _call(policy, "observe", "idle")
+        + _call(policy, "after_gap", "time", "table.own[node]"),
+        "end_attempt": _call(policy, "after_attempt", "outcome"),
+        "retune": _retune(policy),
+    }
+    offer = _offer(policy)
+    return {action: _loop(policy, [*c, *offer]) if c else ["pass"] for action, c in calls.items()}
+
+
+def _call(policy: Translation, name: str, *arguments: str) -> list[str]:
+    method = policy.member(name)
+    if method is None and not hasattr(policy.sample, name):
+        return []
+    if not isinstance(method, FunctionType) or method.__code__.co_argcount != len(arguments) + 1:
+        raise NotCompilable(f"{_place(policy)}: {name} is no plain method with the usual arguments")
+    return [f"{policy.function(method)}(me, one, {', '.join(arguments)})"]
+
+
+def _retune(policy: Translation) -> list[str]:
+    """A user's policy is told of a new γ by an assignment to its `gamma`."""
+    if not policy.checked:
+        return _call(policy, "retune", "gamma")
+    if isinstance(policy.member("gamma"), property):
+        raise NotCompilable(f"{_place(policy)}: gamma is a property, not a plain field")
+    if not is_number(getattr(policy.sample, "gamma", None)):
+        return []
+    policy.assigned.add("gamma")
+    return [f"{policy.slot('gamma')} = gamma"]
+
+
+def _offer(policy: Translation) -> list[str]:
+    name = "p" if hasattr(policy.sample, "p") else "window"
+    member, place = policy.member(name), _place(policy)
+    if isinstance(member, property) and isinstance(member.fget, FunctionType):
+        value, place = f"{policy.function(member.fget)}(me, one)", place_of(member.fget, 2)
+    else:
+        value = policy.slot(name)
+    if policy.checked:
+        low, high = (0, 1) if name == "p" else (1, LARGEST_WINDOW)
+        guard = policy.guard(f"{place}: {name} must lie in [{low}, {high:,}], but is {{}}")
+        value = f"within({value}, {low}.0, {high}.0, {guard})"
+    return [f"table.{name}[node] = {value}"]
+
+
+def _loop(policy: Translation, body: list[str]) -> list[str]:
+    """`me` holds one node's fields, in registers. Common ones are read once, for all nodes."""
+    rows = list(enumerate(policy.fields))
+    common = [row for row, name in rows if name in common_fields(policy.policy)]
+    lines = ["table.failed[0] = node"] * policy.checked
+    lines += [
+        f"me[{r}] = common_{r}" if r in common else f"me[{r}] = state[{r}, node]" for r, _ in rows
+    ]
+    lines += body
+    lines += [f"state[{row}, node] = me[{row}]" for row, name in rows if name in policy.assigned]
+    return [
+        f"me = scratch({max(len(rows), 1)})",
+        *(f"common_{row} = state[{row}, first]" for row in common),
+        # An index without a sign needs no test for counting from the end.
+        "for node in range(np.uint64(first), np.uint64(last)):",
+        *(f"    {line}" for line in lines),
+    ]
+
+
+def _place(policy: Translation) -> str:
+    try:
+        return f"{inspect.getfile(policy.policy)}, class {policy.policy.__name__}"
+    except (OSError, TypeError):
+        return f"class {policy.policy.__name__}"

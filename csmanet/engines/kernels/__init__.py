@@ -1,0 +1,1 @@
+"""The compiled round loops of the `fast` engine, and the arrays that they work on."""

@@ -1,0 +1,108 @@
+"""One node and its host, driven by hand."""
+
+import math
+
+import pytest
+
+from csma_core.protocol.messages import Join, Leave, PacketFate, Pause, Round
+from nodes.host import Host
+from tests.support.nodes import lone_node, settings_of
+
+FIXED = {"algorithm": {"kind": "fixed"}, "p": 0.5}
+# A packet at each of the times 1, 2, 3, …
+CLOCKWORK = FIXED | {"arrivals": {"kind": "periodic", "period": 1, "offset": 1}, "service": 0.25}
+SENT, DROPPED, QUEUED = PacketFate.SENT, PacketFate.DROPPED, PacketFate.QUEUED
+
+
+def test_a_set_changes_a_fixed_p():
+    node = lone_node(FIXED)
+    node.change(settings_of(**FIXED | {"p": 0.125}), 1.0)
+    assert node.policy.p == 0.125
+
+
+def test_a_set_of_the_rate_changes_gamma_and_the_arrivals():
+    node = lone_node({"arrival_rate": 0.1, "service": 1, "theta0": 1})
+    node.change(settings_of(arrival_rate=0.5, service=1), 0.0)
+    assert node.policy.p == pytest.approx(0.5)
+    assert node.take_tally(40_000).arrived == pytest.approx(20_000, rel=0.03)
+
+
+def test_a_skewed_clock_stretches_the_gaps():
+    keys = {"gamma": 0.5, "algorithm": {"step": 0.01}}
+    skewed, true = lone_node(keys | {"clock_skew": 0.25}), lone_node(keys)
+    skewed.observe_idle(1.0)
+    true.observe_idle(1.25)
+    assert skewed.policy.p == true.policy.p != 0.25
+
+
+@pytest.mark.parametrize(("weight", "cost"), [({}, 0.25), ({"weight": 3}, 3)])
+def test_an_estimate_of_gamma_is_equation_34_with_the_nodes_weight(weight, cost):
+    arrivals = {"kind": "periodic", "period": 1, "offset": 0.5}
+    node = lone_node(CLOCKWORK | {"gamma": "estimate", "arrivals": arrivals} | weight)
+    for second in range(1, 11):
+        node.transmit(second - 0.25)
+    assert node.gamma == pytest.approx(math.sqrt(cost * (1 - 0.25)))
+
+
+@pytest.mark.parametrize(
+    ("discipline", "sent"),
+    [("exhaustive", 4), ("gated", 3), ({"kind": "k-limited", "k": 2}, 2)],
+    ids=str,
+)
+def test_a_turn_sends_what_the_discipline_allows(discipline, sent):
+    assert lone_node(CLOCKWORK | {"discipline": discipline}).transmit(3.5) == 0.25 * sent
+
+
+def test_a_tally_counts_by_hand_and_then_starts_afresh():
+    node = lone_node(CLOCKWORK | {"discipline": "gated", "buffer": 2})
+    node.transmit(3.25)
+    tally = node.take_tally(4.5)
+    assert (tally.arrived, tally.served, tally.dropped, tally.queued) == (4, 2, 1, 1)
+    assert (tally.wait_sum, tally.wait_squares) == (2.25 + 1.5, 2.25**2 + 1.5**2)
+    assert tally.area == 2.5 + 1.75 + 0.5
+    after = node.take_tally(4.75)
+    assert (after.arrived, after.served, after.dropped, after.wait_sum) == (0, 0, 0, 0)
+    assert (after.area, after.histogram) == (0.25, {})
+
+
+def test_a_silent_node_is_ready_from_its_packets_arrival_however_often_it_is_tallied():
+    node = lone_node(CLOCKWORK | {"when_empty": "silent"})
+    assert node.ready_time == 1
+    node.take_tally(2.5)
+    assert node.ready_time == 1
+    node.transmit(2.6)
+    assert node.ready_time == 4
+
+
+def host_of(*names):
+    table = settings_of(**CLOCKWORK | {"buffer": 2, "discipline": "gated"}).order_table()
+    joins = [Join(name, table | {"name": name}, 1.0, name, 8000.0, True) for name in names]
+    host = Host([])
+    return host, host.receive(Pause(1, 0, 0.0, joins))
+
+
+def test_only_the_holder_of_the_ticket_transmits_and_lists_its_packets():
+    host, first = host_of("a", "b")
+    answer = host.receive(Round(2, 1, 3.25, 3.25, first.ticket + 1))
+    rows = [(3, None, None, 250, DROPPED), (1, 3.25, 3.5, 250, SENT), (2, 3.5, 3.75, 250, SENT)]
+    assert (answer.duration, answer.packets) == (0.5, {"b": rows})
+    other = host.receive(Round(3, 2, 4.5, 0.75, answer.ticket + 2))
+    assert (other.duration, other.packets) == (None, None)
+
+
+def test_a_repeated_step_gets_the_same_answer_and_an_old_or_skipped_one_none():
+    host, first = host_of("a")
+    step = Round(2, 1, 1.5, 1.5, first.ticket)
+    answer = host.receive(step)
+    assert host.receive(step) is answer
+    assert host.receive(Pause(1, 0, 0.0, [])) is None
+    assert host.receive(Round(4, 3, 9.0, 1.0, answer.ticket)) is None
+    assert host.nodes["a"].queue.sent == 1
+
+
+def test_a_leaver_drops_its_queue_and_the_last_pause_lists_the_others():
+    host, _ = host_of("a", "b")
+    answer = host.receive(Pause(2, 0, 1.5, [Leave("a")], last=True))
+    row = (1, None, None, 250)
+    assert answer.packets == {"a": [(*row, DROPPED)], "b": [(*row, QUEUED)]}
+    assert (list(answer.tallies), answer.p) == (["a", "b"], [0.5])
