@@ -1,16 +1,15 @@
-import json
 import math
 from fractions import Fraction
-from pathlib import Path
 
 import numba
 import pytest
 
 from csma_core import wifi
 from csma_core.errors import InputError
+from tests.support.channel_cases import cases
 
-CASES = json.loads((Path(__file__).parents[1] / "data/reference/collisions.json").read_text())
-PRESETS = [case["model"] for case in CASES["cases"] if "preset" in case["model"]]
+CASES = cases("collisions")
+PRESETS = [case["model"] for case in CASES if "preset" in case["model"]]
 RATES = [(name, rate) for name, phy in wifi.STANDARDS.items() for rate in phy.rates]
 
 
@@ -68,7 +67,7 @@ def test_what_a_standard_lacks_is_refused_with_the_choices():
 
 
 def test_the_best_attempt_rate_is_the_reference():
-    (case,) = (case for case in CASES["cases"] if "best_load" in case["expect"])
+    (case,) = (case for case in CASES if "best_load" in case["expect"])
     channel = case["model"]["medium"]["slot"], case["model"]["medium"]["collision_time"]
     ours = [wifi.best_attempt_rate(*channel, nodes) for nodes in case["model"]["counts"]]
     assert ours == pytest.approx(case["expect"]["best_load"], rel=case["rtol"])

@@ -1,0 +1,1 @@
+"""Theory of the slotted channel with collisions. docs/theory/collisions.md has the formulas."""
