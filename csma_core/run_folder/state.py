@@ -1,14 +1,13 @@
 """The small files of a run folder. Unlike the trace, they need no heavy library."""
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from filelock import FileLock, Timeout
 
 from csma_core.config.saving import scenario_json
 from csma_core.config.scenario import Scenario, resolve
-from csma_core.config.schema import Schema
 from csma_core.errors import InputError
 from csma_core.files import replacing
 from csma_core.run_folder.records import (
@@ -21,14 +20,26 @@ from csma_core.run_folder.records import (
     RunState,
 )
 
-# The keys of a scenario in the first format, whose readers refuse any other.
-_FIRST_KEYS = {
-    "scenario": "seed rounds record_every warmup medium algorithm nodes events",
-    "medium": "backoff_rate",
-    "event": "round join leave set lost",
-    "node": "name count algorithm gamma theta0 p clock_skew miss_probability "
-    "airtime arrival_rate service discipline weight cost when_empty buffer estimate_window",
-}
+
+def _table(keys: str, **tables: Any) -> Any:
+    """A type that takes these keys with any value, and `tables` with theirs, and no other key."""
+    fields = dict.fromkeys(keys.split(), msgspec.Raw) | tables
+    optional = [(key, kind, msgspec.UNSET) for key, kind in fields.items()]
+    return msgspec.defstruct("Table", optional, forbid_unknown_fields=True)
+
+
+# The keys of scenario.json in the first format, whose readers refuse any other.
+_FirstNode = _table(
+    "name count algorithm gamma theta0 p clock_skew miss_probability "
+    "airtime arrival_rate service discipline weight cost when_empty buffer estimate_window"
+)
+_FirstEvent = _table("round leave lost", join=_FirstNode, set=_FirstNode)
+_FirstScenario = _table(
+    "seed rounds record_every warmup algorithm",
+    medium=_table("backoff_rate"),
+    nodes=list[_FirstNode],  # type: ignore[valid-type]
+    events=list[_FirstEvent],  # type: ignore[valid-type]
+)
 
 
 class _Versioned(msgspec.Struct):
@@ -44,31 +55,18 @@ def write_state(folder: Path, state: RunState) -> None:
 
 def write_scenario(folder: Path, scenario: Scenario) -> int:
     """Replace scenario.json, and return the oldest format that can hold it."""
+    text = scenario_json(scenario, folder)
     with replacing(folder / SCENARIO_FILE) as draft:
-        draft.write_text(scenario_json(scenario, folder), encoding="utf-8")
-    return FIRST_FORMAT if _fits_first_format(scenario) else FORMAT
+        draft.write_text(text, encoding="utf-8")
+    return FIRST_FORMAT if _fits_first_format(scenario, text) else FORMAT
 
 
-def _fits_first_format(scenario: Scenario) -> bool:
-    nodes = scenario.all_nodes
-    tables: list[tuple[str, Sequence[Schema]]] = [
-        ("scenario", [scenario]),
-        ("medium", [scenario.medium]),
-        ("event", scenario.events),
-        ("node", nodes),
-        ("node", [event.set for event in scenario.events if event.set]),
-    ]
-    for kind, models in tables:
-        newer = _newer_keys(type(models[0]), kind) if models else {}
-        if any(getattr(model, key) != newer[key] for model in models for key in newer):
-            return False
-    return not any(node.needs for node in nodes)
-
-
-def _newer_keys(model: type[Schema], kind: str) -> dict[str, object]:
-    """The keys that the first format lacks, with their defaults."""
-    first = _FIRST_KEYS[kind].split()
-    return {key: field.default for key, field in model.model_fields.items() if key not in first}
+def _fits_first_format(scenario: Scenario, text: str) -> bool:
+    try:
+        msgspec.json.decode(text, type=_FirstScenario)
+    except msgspec.ValidationError:
+        return False
+    return not any(node.needs for node in scenario.all_nodes)
 
 
 def read_state(folder: Path) -> RunState | None:

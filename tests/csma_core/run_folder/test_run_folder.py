@@ -14,6 +14,7 @@ from tests.support.networks import busy, saturated
 from tests.support.runs import played, replayed_digest
 
 RELEASED = sorted((Path(__file__).parents[2] / "data/formats").iterdir())
+PARETO = {"kind": "pareto", "mean": 1, "shape": 3}
 
 
 @pytest.fixture
@@ -88,3 +89,18 @@ def test_opening_a_folder_runs_no_code_named_in_it(folder, tmp_path):
     (folder / "scenario.json").write_text(json.dumps(scenario))
     assert conclude(folder).summary["rounds"] == 1200
     assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize(
+    ("more", "format"),
+    [
+        ({"events": [{"round": 3, "set": {"name": "a", "gamma": 1}}]}, 1),
+        ({"duration": 1e4}, 2),
+        ({"record_packets": True}, 2),
+        ({"medium": {"bitrate": 8}}, 2),
+        ({"events": [{"time": 3, "leave": "a"}]}, 2),
+        ({"nodes": [{"name": "a", "gamma": 1, "airtime": PARETO}]}, 2),
+    ],
+)
+def test_a_run_has_the_oldest_format_that_can_hold_it(tmp_path, more, format):
+    assert played(saturated(9) | more, tmp_path, "local").state.format == format

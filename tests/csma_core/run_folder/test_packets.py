@@ -1,0 +1,129 @@
+"""The record of every packet, against the counts and waits that the nodes tally themselves."""
+
+import csv
+import io
+from collections import Counter
+
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import csmanet
+from csma_core.run_folder.folder import open_run, recover
+from csmanet.export import export
+from tests.support.medium_network import Network, timed_scenarios
+from tests.support.networks import busy, saturated, scenarios, with_traffic
+from tests.support.runs import digest, played
+
+RECORDED = {"record_packets": True}
+
+
+def assert_adds_up(run):
+    rows = Counter((row["node"], row["outcome"]) for row in run.packets().to_pylist())
+    due = Counter()
+    for name, own in run.packet_counts.items():
+        assert own.arrived == own.served + own.queued + own.dropped
+        due[name, "sent"], due[name, "queued"] = own.served, own.queued
+        due[name, "dropped"] = own.dropped
+    assert rows == due
+
+
+@pytest.mark.parametrize("engine", ["local", "fast"])
+def test_the_rows_add_up_to_the_summary(tmp_path, engine):
+    run = played(busy() | RECORDED, tmp_path / "run", engine)
+    assert digest(run) == digest(played(busy(), tmp_path / "plain", engine))
+    table = pq.read_table(run.path / "packets.parquet")
+    assert table.equals(run.packets())
+    assert table.column_names == ["node", "arrival", "start", "end", "size", "outcome"]
+    rows = Counter((row["node"], row["outcome"]) for row in table.to_pylist())
+    for node in csmanet.load(run.path).summary["nodes"]:
+        found = [rows[node["name"], outcome] for outcome in ("sent", "queued", "dropped")]
+        assert found == [node["served"], node["queued"], node["dropped"]]
+        assert sum(found) == node["arrived"]
+    sent = [row for row in table.to_pylist() if row["node"] == "b/+#" and row["start"]]
+    tallied = sum(piece.tallies["b/+#"].wait_sum for piece in run.slices)
+    assert sum(row["start"] - row["arrival"] for row in sent) == pytest.approx(tallied)
+
+
+@settings(max_examples=25)
+@given(table=scenarios(rounds=60))
+def test_both_engines_record_the_same_packets(tmp_path_factory, table):
+    local, fast = (
+        played(table | RECORDED, tmp_path_factory.mktemp(engine), engine)
+        for engine in ("local", "fast")
+    )
+    assert_adds_up(local)
+    assert sorted(map(str, local.packets().to_pylist())) == sorted(
+        map(str, fast.packets().to_pylist())
+    )
+
+
+@pytest.mark.parametrize("examples", [25, pytest.param(300, marks=pytest.mark.long)])
+def test_the_rows_add_up_whatever_happens_live(tmp_path_factory, examples):
+    @settings(max_examples=examples)
+    @given(table=scenarios(rounds=60) | timed_scenarios(), seed=st.integers())
+    def check(table, seed):
+        network = Network(table | RECORDED, tmp_path_factory.mktemp("live"), seed, trouble=0.2)
+        assert_adds_up(network.play_with_live_trouble(seed))
+
+    check()
+
+
+def backlog(**more):
+    node = with_traffic("a", 2, gamma=1, discipline={"kind": "k-limited", "k": 1})
+    return {"seed": 1, "rounds": 200, "nodes": [node]} | RECORDED | more
+
+
+@pytest.mark.parametrize("just_after_a_pause", [False, True])
+def test_a_stopped_run_lists_its_queues(tmp_path, just_after_a_pause):
+    network = Network(backlog(), tmp_path)
+    network.play_until(lambda director: director.channel.round == 32)
+    if just_after_a_pause:
+        network.tick()
+    network.director.stop()
+    run = network.play()
+    assert_adds_up(run)
+    assert run.packet_counts["a"].queued > 20
+    assert run.packets()["arrival"].null_count == 0
+
+
+def test_a_killed_run_keeps_the_packets_that_it_had(tmp_path):
+    whole = played(backlog(), tmp_path / "whole", "local").packets().to_pylist()
+    network = Network(backlog(), folder := tmp_path / "killed")
+    network.play_until_round(41)
+    network.director.save()
+    network.play_until_round(70)
+    network.director.recorder.close()
+    unsealed = open_run(folder).packets()
+    recover(folder)
+    run = open_run(folder)
+    assert not (folder / "packets.arrows").exists()
+    assert run.packets().equals(unsealed)
+    assert [row for row in unsealed.to_pylist() if row["outcome"] == "sent"] == whole[
+        : run.packet_counts["a"].served
+    ]
+    assert (run.packet_counts["a"].served > 35, run.packet_counts["a"].partial) == (True, True)
+    assert_adds_up(run)
+
+
+def test_export_prints_the_rows_with_names_as_text(tmp_path):
+    table = backlog(medium={"bitrate": 8})
+    table["nodes"][0]["name"] = "=a"
+    run = played(table, tmp_path, "local")
+    export(run.path, text := io.StringIO(), packets=True)
+    printed = list(csv.DictReader(io.StringIO(text.getvalue())))
+    assert printed == [
+        {key: "" if value is None else str(value) for key, value in row.items()} | {"node": "'=a"}
+        for row in run.packets().to_pylist()
+    ]
+
+
+def test_missing_packets_are_named(tmp_path):
+    with pytest.raises(csmanet.InputError, match="record_packets = true"):
+        played(saturated(9), tmp_path / "plain", "local").packets()
+    folder = played(saturated(9) | RECORDED, tmp_path / "run", "local").path
+    (folder / "packets.parquet").write_bytes(b"PAR1")
+    assert open_run(folder).missing == ["packets.parquet is missing or damaged"]
+    with pytest.raises(csmanet.InputError, match=r"packets\.parquet is missing or damaged"):
+        open_run(folder).packets()
