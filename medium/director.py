@@ -153,7 +153,7 @@ class Director:
         rounds: int,
         clock: float,
         p: NDArray[np.float64],
-        ready: NDArray[np.float64] | None = None,
+        ready: NDArray[np.float64],
     ) -> None:
         """Catch up with rounds that were played, and recorded, outside the protocol.
 
@@ -162,7 +162,7 @@ class Director:
         channel = self.channel
         channel.round += rounds
         channel.clock, channel.idle_before = clock, 0.0
-        self._skipped_bids = p, np.array(channel.ready) if ready is None else ready
+        self._skipped_bids = p, ready
         self._has_paused = False
 
     def save(self) -> None:

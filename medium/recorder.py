@@ -103,11 +103,6 @@ class Recorder:
         if len(self._p) >= BLOCK_VALUES:
             self._gather_rounds()
 
-    def add_block(self, block: Block) -> None:
-        """Take many rounds at once. The caller may then reuse the arrays."""
-        self._take_block(block)
-        self._ended = time.perf_counter()
-
     @property
     def stride(self) -> int:
         """The trace takes the rounds whose number is a multiple of this."""
@@ -210,10 +205,7 @@ class Recorder:
             p = np.reshape(self._p, (len(self._winners), -1))
             block = Block(start, idle, duration, np.asarray(self._winners), p)
             self._times, self._winners, self._p = array("d"), array("q"), array("d")
-            self._take_block(block)
-
-    def _take_block(self, block: Block) -> None:
-        self._take(Rounds.of(block), block.p[self._traced(len(block.start))])
+            self._take(Rounds.of(block), p[self._traced(len(p))])
 
     def _traced(self, rounds: int) -> NDArray[np.int64]:
         """Which of the next `rounds` go into the trace, counted from 0."""

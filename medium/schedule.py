@@ -6,6 +6,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, takewhile
 
+import numpy as np
+
+from csma_core.config.arrival_files import arrival_table, file_packets
+from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.scenario import Event, Scenario
 from csma_core.config.settings import NodeSettings
 from csma_core.protocol.messages import Join, Leave, Order, Set
@@ -91,10 +95,6 @@ class EventSchedule:
             return []
         return [event.name for event in self.due(round, -math.inf)[0] if event.lost]
 
-    def is_lost(self, name: str, round: int) -> bool:
-        """Whether `lost_in` has the node."""
-        return name in self.lost_in(round)
-
     def forget(self, names: Collection[str]) -> list[Event]:
         """Strike out, and return, what was planned for nodes whose process is gone."""
         if not any(map(self.has_plans_for, names)):
@@ -162,7 +162,21 @@ class EventSchedule:
             f"{derive_key(scenario.seed, node.name, times_joined):016x}",
             scenario.medium.bitrate,
             scenario.record_packets,
+            _listed_arrivals(node),
         )
+
+
+def _listed_arrivals(node: NodeSettings) -> bytes:
+    """The packets of a node's arrival file, which its process may have no way to read."""
+    if not isinstance(file := node.arrivals, ArrivalFile):
+        return b""
+    times, services = file_packets(file)
+    sizes = None if node.packet_size else arrival_table(file).sizes
+    table = np.full((len(times), 3), np.nan, "<f8")
+    for column, values in enumerate((times, services, sizes)):
+        if values is not None:
+            table[:, column] = values
+    return table.tobytes()
 
 
 def _time_of(event: Event) -> float:

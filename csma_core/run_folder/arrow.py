@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from csma_core.errors import warn
 
 _DAMAGE = OSError, ValueError, pa.ArrowException
+# Reading a column of Parquet takes some 10 kB besides its values.
+_COLUMNS_AT_ONCE = 500
 
 
 def column(values: NDArray[Any]) -> pa.Array:
@@ -71,9 +73,16 @@ def parquet_batches(path: Path) -> Iterator[pa.RecordBatch]:
         return
     rows = 0
     try:
+        schema = file.schema_arrow
+        names = schema.names
         for group in range(file.num_row_groups):
-            for batch in file.read_row_group(group, use_threads=False).to_batches():
+            columns: list[pa.ChunkedArray] = []
+            for first in range(0, len(schema), _COLUMNS_AT_ONCE):
+                some = names[first : first + _COLUMNS_AT_ONCE]
+                columns += file.read_row_group(group, some, use_threads=False).columns
+            for batch in pa.Table.from_arrays(columns, schema=schema).to_batches():
                 rows += len(batch)
                 yield batch
     except _DAMAGE:
         warn(f"{path} is damaged after {rows:,} rows")
+    pa.default_memory_pool().release_unused()

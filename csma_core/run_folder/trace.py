@@ -28,7 +28,9 @@ _TIMES = [(name, pa.float64()) for name in ("start", "idle", "duration")]
 _JOURNAL = pa.schema(
     [("round", pa.int64()), *_TIMES, ("winner", pa.int64()), ("p", pa.large_list(pa.float64()))]
 )
-_GROUP_VALUES, _GROUP_ROWS, _FEWEST_GROUP_ROWS = 2**20, 2**14, 128
+_UNSAVED_VALUES = 2**18
+# A row group holds its values in memory, but each takes a footer of 1.5 kB for every column.
+_GROUP_VALUES, _GROUP_ROWS, _FEWEST_GROUP_ROWS = 2**20, 2**14, 512
 # A batch of the journal that is cut short, as on a full disk, is lost whole.
 _BATCH_ROWS = 2**10
 
@@ -62,7 +64,7 @@ class Journal:
         if len(rounds):
             self._unsaved.append((rounds, block))
             self._unsaved_values += block.p.size + len(block) * len(rounds)
-        if self._unsaved_values >= _GROUP_VALUES // 4:
+        if self._unsaved_values >= _UNSAVED_VALUES:
             self.save()
 
     def save(self) -> None:
@@ -164,4 +166,5 @@ def seal_journal(folder: Path, scenario: Scenario) -> None:
         for batch in read_journal(folder, scenario):
             writer.write_table(pa.Table.from_batches([batch]))
             del batch
+    pa.default_memory_pool().release_unused()
     (folder / JOURNAL_FILE).unlink()

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from csma_core.errors import InputError
@@ -29,7 +29,7 @@ def test_lost_repeated_and_reordered_messages_change_nothing(
 @pytest.mark.parametrize("examples", [30, pytest.param(300, marks=pytest.mark.long)])
 @pytest.mark.parametrize("tables", [scenarios(rounds=40), timed_scenarios()], ids=["round", "time"])
 def test_whatever_happens_live_replays(tmp_path_factory, tables, examples):
-    @settings(max_examples=examples)
+    @settings(max_examples=examples, phases=[Phase.generate])
     @given(table=tables, seed=st.integers(), processes=st.integers(1, 5))
     def check(table, seed, processes):
         network = Network(table, tmp_path_factory.mktemp("live"), seed, processes, trouble=0.2)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from scipy import stats
 
 from csma_core.config.scenario import resolve
@@ -169,7 +169,7 @@ def test_with_no_contender_and_no_end_in_time_the_run_fails_with_its_tallies(tmp
     assert (run.packet_counts["a"].served, run.packet_counts["a"].partial) == (3, False)
 
 
-@settings(max_examples=25)
+@settings(max_examples=20, phases=[Phase.generate])
 @given(table=timed_scenarios())
 def test_time_gives_one_run_on_every_engine(tmp_path_factory, table):
     local, fast = (

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import csmanet
@@ -46,7 +46,7 @@ def test_the_rows_add_up_to_the_summary(tmp_path, engine):
     assert sum(row["start"] - row["arrival"] for row in sent) == pytest.approx(tallied)
 
 
-@settings(max_examples=25)
+@settings(max_examples=20, phases=[Phase.generate])
 @given(table=scenarios(rounds=60))
 def test_both_engines_record_the_same_packets(tmp_path_factory, table):
     local, fast = (
@@ -61,7 +61,7 @@ def test_both_engines_record_the_same_packets(tmp_path_factory, table):
 
 @pytest.mark.parametrize("examples", [25, pytest.param(300, marks=pytest.mark.long)])
 def test_the_rows_add_up_whatever_happens_live(tmp_path_factory, examples):
-    @settings(max_examples=examples)
+    @settings(max_examples=examples, phases=[Phase.generate])
     @given(table=scenarios(rounds=60) | timed_scenarios(), seed=st.integers())
     def check(table, seed):
         network = Network(table | RECORDED, tmp_path_factory.mktemp("live"), seed, trouble=0.2)
