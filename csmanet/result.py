@@ -3,7 +3,7 @@
 import json
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -45,19 +45,39 @@ class Result:
         """The columns of `csmanet export`. `to_pandas()` turns it into a data frame."""
         return self._run.trace()
 
-    def plot(self, name: str = "convergence", ax: "Axes | None" = None) -> "Axes":
-        """Draw one of the report's plots on `ax`, or on a new pyplot figure."""
+    @cached_property
+    def packets(self) -> "pyarrow.Table":
+        """A row for each packet, if the scenario had `record_packets`."""
+        return self._run.packets()
+
+    def plot(
+        self,
+        name: str = "convergence",
+        ax: "Axes | None" = None,
+        *,
+        nodes: Sequence[str] | None = None,
+        phase: int | None = None,
+    ) -> "Axes":
+        """Draw one of the report's plots on `ax`, or on a new pyplot figure.
+
+        "wait-distribution" can be kept to some `nodes` or groups, and to a `phase`, counted from 1.
+        """
         from analysis.plots.catalogue import PLOTS
 
         try:
-            draw = PLOTS[choose(name, PLOTS, "plot")]
+            plot = PLOTS[choose(name, PLOTS, "plot")]
         except ValueError as error:
             raise InputError(str(error)) from None
+        given = {"nodes": nodes, "phase": phase}
+        options = {key: value for key, value in given.items() if value is not None}
+        for key in options.keys() - plot.options:
+            takers = " and ".join(f'"{other}"' for other in PLOTS if key in PLOTS[other].options)
+            raise InputError(f'{key}: is for the plot {takers}, not for "{name}"')
         if ax is None:
             from matplotlib import pyplot
 
             _, ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")
-        draw(self._run, self.summary, ax)
+        plot(self._run, self.summary, ax, **options)
         return ax
 
 

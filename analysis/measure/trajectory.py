@@ -7,6 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from analysis.measure.phases import slices_by_phase
+from csma_core.run_folder import arrow
 from csma_core.run_folder.folder import RunFolder, trace_batches
 
 
@@ -28,7 +29,7 @@ def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Trajectory:
     rounds, p = [np.zeros(0, np.int64)], [np.zeros((0, len(names)))]
     before, columns = 0, [f"p:{name}" for name in names]
     for batch in trace_batches(run.path, run.scenario):
-        numbers = _as_array(batch, ["round"])[:, 0].astype(np.int64)
+        numbers = arrow.numbers(batch["round"])
         if not len(numbers := numbers[numbers <= run.rounds]):
             continue
         due = wanted[slice(*np.searchsorted(wanted, [before + 1, numbers[-1] + 1]))]

@@ -1,7 +1,12 @@
-"""Every plot of a run, by name. Each draws on the axis it is given, or says why it cannot."""
+"""Every plot of a run, by name.
+
+To add a plot, write a function that draws a `View` on an `Axes`, and give it an entry in `PLOTS`.
+The report and `Result.plot` then have it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,64 +14,102 @@ from matplotlib.axes import Axes
 from analysis.plots import channel, convergence, waits
 from analysis.plots.axes import say_absent
 from analysis.plots.view import Summary, View, view_of
+from analysis.plots.wait_distribution import latest_waits, wait_distribution
 from csma_core.run_folder.folder import RunFolder
+
+Section = Literal["opening", "network", "waits", "back-off", "medium"]
 
 
 @dataclass(frozen=True)
 class Plot:
+    """A plot and its place in the report. `why_not` gives a clause if a run has nothing for it.
+
+    `options` are the keywords that `draw` takes. With any of them, it says itself what is absent.
+    """
+
+    section: Section
     caption: str
-    draw: Callable[[RunFolder, View, Axes], None]
-    applies: Callable[[RunFolder, View], bool] = lambda run, view: True
-    otherwise: str = ""
+    draw: Callable[..., None]
+    why_not: Callable[[View], str | None] = lambda view: None
+    options: tuple[str, ...] = ()
 
     def why_absent(self, run: RunFolder, summary: Summary) -> str | None:
-        if not run.rounds:
-            return "no round was recorded"
-        return None if self.applies(run, view_of(run, summary)) else self.otherwise
+        """Why this run has no such plot, or None if it has."""
+        return self.why_not(view_of(run, summary)) if run.rounds else "no round was recorded"
 
-    def __call__(self, run: RunFolder, summary: Summary, ax: Axes) -> None:
-        if why := self.why_absent(run, summary):
+    def __call__(self, run: RunFolder, summary: Summary, ax: Axes, **options: Any) -> None:
+        """Draw on `ax`, or write there why nothing can be drawn."""
+        if not (options and run.rounds) and (why := self.why_absent(run, summary)):
             say_absent(ax, why)
         else:
-            self.draw(run, view_of(run, summary), ax)
+            self.draw(view_of(run, summary), ax, **options)
+
+
+def _unless(is_there: Callable[[View], Any], why: str) -> Callable[[View], str | None]:
+    return lambda view: None if is_there(view) else why
 
 
 PLOTS = {
     "convergence": Plot(
+        "opening",
         "Each node's p, with its limit, the mean path that theory predicts, and the band in which "
         "p should lie about 95% of the time.",
-        lambda run, view, ax: convergence.convergence(view, ax),
+        convergence.convergence,
     ),
-    "theta": Plot(
-        "θ = p/γ. The shares of the channel are optimal once all nodes agree on it.",
-        lambda run, view, ax: convergence.theta(view, ax),
-        lambda run, view: bool(np.isfinite(view.gammas).any()),
-        "no node runs Algorithm 5.1 with a given γ",
-    ),
-    "total": Plot(
-        "The sum of all p. Algorithm 5.1 settles a little below 1, and nearer to it as M grows.",
-        lambda run, view, ax: convergence.total(view, ax),
-    ),
-    "distance": Plot(
-        "The Euclidean distance of all p from the limit of their phase, on logarithmic axes.",
-        lambda run, view, ax: convergence.distance(view, ax),
-        lambda run, view: bool(np.isfinite(convergence.distance_of(view, view.measured)).any()),
-        "p has no limit in theory, or never leaves it",
-    ),
-    "gaps": Plot(
-        "Every idle gap, scaled by the rate of its back-off race. Their law is a straight line.",
-        lambda run, view, ax: channel.gaps(run, ax),
-    ),
-    "timeline": Plot(
-        "Who held the channel at the end of the run. A tick is a transmission that took no time.",
-        channel.timeline,
-        lambda run, view: any(sent.winner in view.column for sent in run.state.recent),
-        "the record of the last transmissions is missing",
+    "throughput": Plot(
+        "network",
+        "The packets sent per unit of time. A turn of a node without traffic counts as one packet.",
+        channel.throughput,
+        _unless(lambda view: view.run.slices[-1].end_time > 0, "the run took no time"),
     ),
     "waits": Plot(
+        "waits",
         "The mean wait of each node's packets after the warm-up, beside the exact value.",
-        lambda run, view, ax: waits.waits(view, ax),
-        lambda run, view: bool(waits.waits_of(view.summary)),
-        "no waits were measured",
+        waits.waits,
+        lambda view: waits.why_no_waits(waits.waits_of(view.summary)),
+    ),
+    "wait-distribution": Plot(
+        "waits",
+        "The share of each node's packets that wait longer than a given time, in its last phase "
+        "and after the warm-up. The lowest part of a curve rests on few packets.",
+        wait_distribution,
+        lambda view: waits.why_no_waits(latest_waits(view)),
+        ("nodes", "phase"),
+    ),
+    "theta": Plot(
+        "back-off",
+        "θ = p/γ. The shares of the channel are optimal once all nodes agree on it.",
+        convergence.theta,
+        _unless(
+            lambda view: np.isfinite(view.gammas).any(), "no node runs Algorithm 5.1 with a given γ"
+        ),
+    ),
+    "total": Plot(
+        "back-off",
+        "The sum of all p. Algorithm 5.1 settles a little below 1, and nearer to it as M grows.",
+        convergence.total,
+    ),
+    "distance": Plot(
+        "back-off",
+        "The Euclidean distance of all p from the limit of their phase, on logarithmic axes.",
+        convergence.distance,
+        _unless(
+            lambda view: np.isfinite(convergence.distance_of(view, view.measured)).any(),
+            "p has no limit in theory, or never leaves it",
+        ),
+    ),
+    "gaps": Plot(
+        "medium",
+        "Every idle gap, scaled by the rate of its back-off race. Their law is a straight line.",
+        channel.gaps,
+    ),
+    "timeline": Plot(
+        "medium",
+        "Who held the channel at the end of the run. A tick is a transmission that took no time.",
+        channel.timeline,
+        _unless(
+            lambda view: any(sent.winner in view.column for sent in view.run.state.recent),
+            "the record of the last transmissions is missing",
+        ),
     ),
 }

@@ -1,4 +1,4 @@
-"""Plots of the medium itself: the idle gaps against their law, and who held the channel."""
+"""Plots of the medium itself: its throughput, its idle gaps, and who held it."""
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -6,20 +6,91 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
+from analysis.arrays import Floats, divide
+from analysis.measure.curves import throughput_over_time
 from analysis.measure.phases import slices_by_phase
-from analysis.plots.axes import key, label_axes, legend_on_top, log_scale, plain_numbers
+from analysis.plots.axes import (
+    INK,
+    key,
+    label_axes,
+    legend_on_top,
+    log_scale,
+    mark_events,
+    plain_numbers,
+)
 from analysis.plots.fonts import supply_fonts
-from analysis.plots.style import THEORY
+from analysis.plots.style import GREY, THEORY, darker
 from analysis.plots.view import View
-from csma_core.run_folder.folder import RunFolder
 from csma_core.run_folder.records import GAP_BIN_WIDTH, GAP_BINS
 
-_BARS = "#A9B4C2"
+_BARS, _WHOLE_NETWORK = "#A9B4C2", "#6E7B8B"
 _MOST_ROWS = 16
+_STEPS, _MOST_PHASES_APART = 50, 25
 
 
-def gaps(run: RunFolder, ax: Axes) -> None:
+def throughput(view: View, ax: Axes) -> None:
+    """The packets sent per unit of time by the network and by each colour of node, with theory."""
+    edges, rates = throughput_over_time(view.run)
+    kept = _even_steps(view, edges)
+    phases, colours = view.summary["phases"], view.colours
+    theory = view.by_phase({n["name"]: n["throughput_theory"] for n in p["nodes"]} for p in phases)
+    theory[~view.present] = 0
+    label_axes(ax, "time", "throughput (packets per unit of time)")
+
+    parts = [
+        (colours.group_label(group) + ", together" * (len(group) > 1), group[0], group)
+        for group in colours.groups
+    ]
+    lines = [(label, colours.of_node[first], group) for label, first, group in parts]
+    if others := colours.others:
+        lines.append((f"{len(others):,} other{'s, together' * (len(others) > 1)}", GREY, others))
+    if len(lines) > 1:
+        lines.insert(0, ("all nodes", _WHOLE_NETWORK, [*range(len(view.column))]))
+    entries: list[Artist] = []
+    has_theory = False
+    for label, colour, nodes in lines:
+        width = 2.2 if colour == _WHOLE_NETWORK else 1.2
+        measured = _merged(rates[:, nodes], edges, kept)
+        ax.stairs(measured, edges[kept], baseline=None, color=colour, linewidth=width)
+        entries.append(key(label, colour, linewidth=2))
+        there = view.present[:, nodes].any(axis=1)
+        levels = np.where(there, theory[:, nodes].sum(axis=1), np.nan)
+        if len(phases) <= _MOST_PHASES_APART and np.isfinite(levels).any():
+            starts, stops = ([phase[end] for phase in phases] for end in ("start_time", "end_time"))
+            ax.hlines(levels, starts, stops, color=darker(colour), zorder=2.4, **THEORY)
+            has_theory = True
+    ax.set(xlim=(0, edges[-1]), ylim=(0, 1.06 * max(ax.dataLim.y1, 0) or 1))
+    plain_numbers(ax.xaxis, ax.yaxis)
+    ends = {phase["last_round"]: phase["end_time"] for phase in phases}
+    entries += [key("theory", INK, **THEORY)] * has_theory
+    legend_on_top(ax, [*entries, *mark_events(ax, view, ends.__getitem__)])
+
+
+def _even_steps(view: View, edges: Floats) -> list[int]:
+    """Which of the slices' edges to keep, so that no step is short and none straddles an event."""
+    starts = np.searchsorted([piece.first_round for piece in view.run.slices], view.first_rounds)
+    if len(starts) > _MOST_PHASES_APART:
+        starts = starts[:1]
+    shortest, kept = edges[-1] / _STEPS, [0]
+    for end in (*starts[1:].tolist(), len(edges) - 1):
+        for index in range(kept[-1] + 1, end):
+            if min(edges[index] - edges[kept[-1]], 2 * (edges[end] - edges[index])) >= shortest:
+                kept.append(index)
+        kept.append(end)
+    return kept
+
+
+def _merged(rates: Floats, edges: Floats, kept: list[int]) -> Floats:
+    """The nodes' joint rate in each step. NaN where none of them was counted."""
+    lengths = np.diff(edges)
+    sent = np.add.reduceat(np.nansum(rates, axis=1) * lengths, kept[:-1])
+    counted = np.add.reduceat(np.isfinite(rates).any(axis=1), kept[:-1]) > 0
+    return np.where(counted, divide(sent, np.diff(edges[kept])), np.nan)
+
+
+def gaps(view: View, ax: Axes) -> None:
     """The density of the idle gaps, against the exponential law."""
+    run = view.run
     exponential = [
         piece
         for phase, pieces in slices_by_phase(run)
@@ -49,9 +120,9 @@ def gaps(run: RunFolder, ax: Axes) -> None:
     legend_on_top(ax, entries, notes)
 
 
-def timeline(run: RunFolder, view: View, ax: Axes) -> None:
+def timeline(view: View, ax: Axes) -> None:
     """As many of the last transmissions as leave every winner a row of its own."""
-    recent = [sent for sent in run.state.recent if sent.winner in view.column]
+    recent = [sent for sent in view.run.state.recent if sent.winner in view.column]
     while len({sent.winner for sent in recent}) > _MOST_ROWS:
         del recent[0]
     winners = [view.column[sent.winner] for sent in recent]

@@ -100,7 +100,10 @@ def total_of(view: View, trajectory: Trajectory) -> Floats:
 
 def distance_of(view: View, trajectory: Trajectory, sd: Floats | float = 0.0) -> Floats:
     """The Euclidean distance from the limit. NaN: no limit, or too near for a log axis."""
-    squares = (trajectory.p - view.limits[view.phase_of(trajectory.rounds)]) ** 2 + sd**2
+    squares = view.limits[view.phase_of(trajectory.rounds)]
+    # In place, since a large network's arrays are large.
+    squares -= trajectory.p
+    np.square(np.hypot(squares, sd, out=squares), out=squares)
     distances = np.sqrt(view.over_nodes(trajectory.rounds, squares))
     return np.where(distances > 1e-12, distances, np.nan)
 
@@ -149,7 +152,8 @@ def _per_node(view: View, ax: Axes, units: Floats, notes: list[str], *, one_band
     """Each node's p, divided by its entry in the phase's row of `units`."""
     rounds_axis(ax, view.rounds)
     colours, rounds = view.colours, view.measured.rounds
-    measured = view.measured.p / units[view.phase_of(rounds)]
+    measured = units[view.phase_of(rounds)]
+    np.divide(view.measured.p, measured, out=measured)
     shown = np.count_nonzero(np.isfinite(units) & view.present, axis=0)
     groups = [group for group in colours.groups if shown[group[0]]]
     leads = [group[0] for group in groups]

@@ -23,7 +23,7 @@ from analysis.plots.axes import (
 from analysis.plots.node_colours import labels_of, spread
 from analysis.plots.style import COLOURS, THEORY, colour, new_figure
 from analysis.plots.view import View
-from analysis.plots.waits import MEASURED, Wait, exact_marks, name_ticks, waits_of
+from analysis.plots.waits import MEASURED, Wait, draw_waits, name_ticks, pooled_if_many, waits_of
 
 CAPTIONS = {
     "convergence": "Each node's p in every run, with its mean path and its limit.",
@@ -37,7 +37,7 @@ _Run = tuple[View, str]
 
 
 def overlays(views: Sequence[View], labels: Sequence[str]) -> dict[str, Figure]:
-    """`labels` are ready to be drawn. A run without rounds keeps its colour, and draws nothing."""
+    """The figures, by name. `labels` are ready to be drawn. A run without rounds draws nothing."""
     drawn = [(number, view) for number, view in enumerate(views[:MOST_RUNS]) if view.rounds]
     if not drawn:
         return {}
@@ -46,7 +46,7 @@ def overlays(views: Sequence[View], labels: Sequence[str]) -> dict[str, Figure]:
     figures = {"convergence": _convergence(runs, keys), "total": _total(runs, keys)}
     if any(np.isfinite(convergence.distance_of(view, view.measured)).any() for view, _ in runs):
         figures["distance"] = _distance(runs, keys)
-    if any(_last_waits(view) for view, _ in runs):
+    if any(np.isfinite(wait.mean) for view, _ in runs for wait in _last_waits(view)):
         figures["waits"] = _waits(runs, keys)
     return figures
 
@@ -141,19 +141,20 @@ def _last_waits(view: View) -> list[Wait]:
 
 def _waits(runs: list[_Run], keys: list[Line2D]) -> Figure:
     ax = (figure := new_figure()).add_subplot()
-    label_axes(ax, "node", "mean wait, with its 95% interval")
-    everyone = list(dict.fromkeys(wait.name for view, _ in runs for wait in _last_waits(view)))
-    names, width, entries = spread(everyone, _MOST_WAITS), 0.8 / len(runs), []
-    for number, ((view, shade), entry) in enumerate(zip(runs, keys, strict=True)):
-        if found := [wait for wait in _last_waits(view) if wait.name in names]:
-            places = [names.index(wait.name) - 0.4 + (number + 0.5) * width for wait in found]
-            means, bars = [wait.mean for wait in found], [wait.half_width for wait in found]
-            ax.errorbar(places, means, bars, color=shade, **MEASURED)
-            exact_marks(ax, places, found, 0.45 * width)
-            entries.append(key(str(entry.get_label()), shade, **MEASURED))
-    name_ticks(ax, labels_of(names))
-    ax.set_ylim(bottom=0)
-    has_exact = any(np.isfinite(wait.exact) for view, _ in runs for wait in _last_waits(view))
-    notes = [f"{len(names)} of {len(everyone):,} nodes are shown."] * (len(names) < len(everyone))
-    legend_on_top(ax, [*entries, *[key("exact", **THEORY)] * has_exact], notes)
+    label_axes(ax, "node", "mean wait")
+    by_run = [pooled_if_many(_last_waits(view), _MOST_WAITS) for view, _ in runs]
+    everyone = list(dict.fromkeys((wait.name, wait.is_pooled) for own in by_run for wait in own))
+    shown, width = spread(everyone, _MOST_WAITS), 0.8 / len(runs)
+    by_run = [[wait for wait in own if (wait.name, wait.is_pooled) in shown] for own in by_run]
+    found = [wait for own in by_run for wait in own]
+    numbers = [number for number, own in enumerate(by_run) for _ in own]
+    places = [
+        shown.index((wait.name, wait.is_pooled)) - 0.4 + (number + 0.5) * width
+        for wait, number in zip(found, numbers, strict=True)
+    ]
+    entries, notes = draw_waits(ax, places, found, [runs[n][1] for n in numbers], width)
+    name_ticks(ax, labels_of([name + " (pooled)" * is_pooled for name, is_pooled in shown]))
+    notes += [f"{len(shown)} of {len(everyone):,} nodes are shown."] * (len(shown) < len(everyone))
+    named = [key(str(keys[n].get_label()), runs[n][1], **MEASURED) for n in sorted(set(numbers))]
+    legend_on_top(ax, [*named, *entries], notes)
     return figure

@@ -17,32 +17,33 @@ from csma_core.run_folder.folder import RunFolder
 Summary = dict[str, Any]
 
 _MEASURED_POINTS, _THEORY_POINTS, _FEWEST_POINTS = 2400, 500, 100
-_MOST_VALUES = 2_000_000
+_MOST_VALUES = 1_000_000
 _MOST_EDGES = 200
 
 
 class View:
-    """Arrays have a column for each of the scenario's names, with NaN where there is no value."""
+    """A run as its plots see it. Arrays have a column for each name, and NaN for no value."""
 
     def __init__(self, run: RunFolder, summary: Summary) -> None:
         self.scenario, self.summary, self.rounds = run.scenario, summary, run.rounds
         self.column = {name: index for index, name in enumerate(run.scenario.names)}
         self.colours = colours_of(run.scenario)
         self.first_rounds = np.array([phase["first_round"] for phase in summary["phases"]])
-        self._run = weakref.proxy(run)
+        self.run: RunFolder = weakref.proxy(run)
 
     @cached_property
     def _traced(self) -> Trajectory:
-        return traced(self._run, self.grid(_MEASURED_POINTS))
+        return traced(self.run, self.grid(_MEASURED_POINTS))
 
     @cached_property
     def is_averaged(self) -> bool:
         """Whether the trace is missing, or so thin that the means of the slices show more."""
-        return len(self._traced.rounds) < min(len(self._run.slices), _FEWEST_POINTS)
+        return len(self._traced.rounds) < min(len(self.run.slices), _FEWEST_POINTS)
 
     @cached_property
     def measured(self) -> Trajectory:
-        return averaged(self._run) if self.is_averaged else self._traced
+        """Each node's p, at as many rounds as a plot can show."""
+        return averaged(self.run) if self.is_averaged else self._traced
 
     @cached_property
     def _theory(self) -> tuple[Trajectory, Floats]:
@@ -51,15 +52,17 @@ class View:
 
     @property
     def mean(self) -> Trajectory:
+        """The mean path that theory predicts."""
         return self._theory[0]
 
     @property
     def sd(self) -> Floats:
+        """The predicted standard deviation of p about `mean`."""
         return self._theory[1]
 
     @cached_property
     def limits(self) -> Floats:
-        """A row for each phase."""
+        """The limit of each p, with a row for each phase."""
         return self.by_phase(
             {node["name"]: node["p_limit"] for node in phase["nodes"]}
             for phase in self.summary["phases"]
@@ -67,13 +70,13 @@ class View:
 
     @cached_property
     def present(self) -> NDArray[np.bool_]:
-        """A row for each phase."""
+        """Which nodes are there, with a row for each phase."""
         names = ((node["name"] for node in phase["nodes"]) for phase in self.summary["phases"])
         return np.isfinite(self.by_phase(dict.fromkeys(present, 1.0) for present in names))
 
     @cached_property
     def gammas(self) -> Floats:
-        """A row for each phase, for the nodes that run Algorithm 5.1 on a γ that stays put."""
+        """The γ of nodes that run Algorithm 5.1 on a given γ, with a row for each phase."""
         return self.by_phase(
             {
                 node.name: node.true_gamma
@@ -84,17 +87,19 @@ class View:
         )
 
     def by_phase(self, values: Iterable[dict[str, float | None]]) -> Floats:
+        """A row for each phase, from its values by name."""
         table = np.full((len(self.first_rounds), len(self.column)), np.nan)
         for row, by_name in zip(table, values, strict=False):
             row[[self.column[name] for name in by_name]] = np.array([*by_name.values()], float)
         return table
 
     def phase_of(self, rounds: NDArray[np.int64]) -> NDArray[np.intp]:
+        """The index of the phase that holds each round."""
         return np.searchsorted(self.first_rounds, rounds, side="right") - 1
 
     def over_nodes(self, rounds: NDArray[np.int64], values: Floats) -> Floats:
         """The sum over the nodes present, which is NaN if one of them has no value."""
-        total: Floats = np.where(self.present[self.phase_of(rounds)], values, 0).sum(axis=1)
+        total: Floats = values.sum(axis=1, where=self.present[self.phase_of(rounds)])
         return total
 
     def grid(self, points: int) -> NDArray[np.int64]:
@@ -109,7 +114,7 @@ _views: dict[int, View] = {}
 
 
 def view_of(run: RunFolder, summary: Summary) -> View:
-    """Kept for as long as `run` is."""
+    """The view of a run, which is kept for as long as `run` is."""
     view = _views.get(id(run))
     if view is None or view.summary is not summary:
         view = _views[id(run)] = View(run, summary)

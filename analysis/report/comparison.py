@@ -1,5 +1,6 @@
 """The page that overlays several runs, and shows how their settings differ."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from analysis.plots.overlay import CAPTIONS, MOST_RUNS, overlays
 from analysis.plots.style import GREY, colour
 from analysis.plots.view import Summary, view_of
 from analysis.report.html import picture, write_page
+from analysis.report.tables import WAITS, node_table
 from csma_core.config.scenario import Scenario
 from csma_core.config.settings import NodeSettings
 from csma_core.files import writing
@@ -28,13 +30,24 @@ def write_comparison(runs: list[tuple[RunFolder, Summary]], folder: Path) -> Pat
         folder,
         title=f"{len(runs)} runs compared",
         runs=[
-            {"name": name, "colour": colour(n) if n < MOST_RUNS else GREY, "summary": summary}
+            _entry(name, colour(n) if n < MOST_RUNS else GREY, summary)
             for n, (name, (_, summary)) in enumerate(zip(names, runs, strict=True))
+        ],
+        last_phases=[
+            (name, summary["phases"][-1])
+            for name, (run, summary) in zip(names, runs, strict=True)
+            if run.rounds
         ],
         most_runs=MOST_RUNS,
         differences=differences([run for run, _ in runs]),
         pictures=[picture(figures[name], folder, name, CAPTIONS[name]) for name in figures],
     )
+
+
+def _entry(name: str, shade: str, summary: Summary) -> dict[str, Any]:
+    phases = summary["phases"]
+    waits = node_table(phases[-1], WAITS, defaultdict(lambda: shade)) if phases else None
+    return {"name": name, "colour": shade, "summary": summary, "waits": waits}
 
 
 def run_names(folders: list[Path]) -> list[str]:
@@ -72,11 +85,13 @@ def _follows(key: str, values: list[str], common: dict[str, list[str]]) -> bool:
 
 
 def _settings(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    yield from _flat(scenario.model_dump(exclude={"nodes", "events", "record_every"}), "")
+    yield from _flat(
+        scenario.model_dump(exclude={"nodes", "events", "record_every", "inherited"}), ""
+    )
     for node in scenario.nodes:
         yield from _node_settings(f"node {node.name}", node)
     for event in scenario.events:
-        place = f"{event.kind} {event.name} after round {event.round:,}"
+        place = f"{event.kind} {event.name} {event.when}"
         if event.join:
             yield from _node_settings(place, event.join)
         else:

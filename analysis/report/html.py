@@ -8,13 +8,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from analysis.plots.style import save
+from analysis.report import tables
 from csma_core.files import replacing
 
 PLOTS_FOLDER, PAGE = "plots", "report.html"
 
 
 class Picture(NamedTuple):
-    """As an image, an SVG file can neither run nor fetch anything, whatever names it holds."""
+    """An embedded plot. As an image, its SVG can neither run nor fetch anything."""
 
     name: str
     caption: str
@@ -22,11 +23,13 @@ class Picture(NamedTuple):
 
 
 def picture(figure: Figure, folder: Path, name: str, caption: str) -> Picture:
+    """Save the figure in the folder of plots, and return it ready to be embedded."""
     svg = save(figure, folder / PLOTS_FOLDER, name).with_suffix(".svg").read_bytes()
     return Picture(name, caption, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
 
 
 def number(value: float | None, digits: int = 4) -> str:
+    """A figure as a table shows it."""
     if value is None:
         return "–"
     if isinstance(value, int) or 10**digits <= abs(value) < 1e12:
@@ -35,6 +38,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def write_page(template: str, folder: Path, **content: Any) -> Path:
+    """Fill in a template, write it as the folder's page, and return its path."""
     templates = Environment(
         loader=PackageLoader("analysis.report"),
         autoescape=True,
@@ -42,6 +46,7 @@ def write_page(template: str, folder: Path, **content: Any) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.globals["tables"] = tables
     templates.filters["number"] = number
     text = templates.get_template(template).render(content)
     with replacing(page := folder / PAGE) as draft:

@@ -85,7 +85,7 @@ class RunProgress:
                 self._phase_end = min((r for r in coming if r > round), default=math.inf)
                 *_, phase = scenario.played(round + 1).phases()
                 names = (node.name for node in phase.nodes)
-                self._limits = dict(zip(names, limit_p(phase.nodes), strict=True))
+                self._limits = dict(zip(names, limit_p(phase.nodes, scenario.medium), strict=True))
                 self._scenario_written = written
         except (OSError, InputError):
             pass  # the folder is being rewritten; the last limits do for now

@@ -1,7 +1,9 @@
 """Scenarios that strain the plots and the report."""
 
 from analysis.summary.run import summarise
-from tests.support.runs import played
+from csma_core.config.scenario import resolve
+from csma_core.run_folder.folder import open_run
+from csmanet.engines.dispatch import play
 
 NAMES = ["<script>alert(1)</script>", "$\\frac{$", "_hidden", "节点/甲", "nœud λ", "x" * 199 + "y"]
 SERVICE = {"kind": "exponential", "mean": 1}
@@ -43,5 +45,50 @@ def own_policy(folder):
 
 
 def analysed(table, folder, engine="fast"):
-    run = played(table, folder, engine)
+    folder.mkdir(parents=True, exist_ok=True)
+    play(resolve({"seed": 1} | table, "test"), folder, engine)
+    run = open_run(folder)
     return run, summarise(run)
+
+
+def overloaded_later():
+    """Stable at first. Then "b" gets more packets than the channel can carry."""
+    node = {"arrival_rate": 0.1, "service": SERVICE, "discipline": {"kind": "k-limited", "k": 2}}
+    nodes = [{"name": "a", "p": 0.5} | node, {"name": "b", "p": 0.5} | node]
+    events = [{"round": 30_000, "set": {"name": "b", "arrival_rate": 1.5}}]
+    return {"rounds": 40_000, "algorithm": {"kind": "fixed"}, "nodes": nodes, "events": events}
+
+
+def overloaded():
+    node = {"name": "n", "count": 3, "arrival_rate": 0.5, "service": 1}
+    return {"rounds": 5000, "nodes": [node | {"discipline": {"kind": "k-limited", "k": 2}}]}
+
+
+def late_join():
+    """Decaying steps have all but stopped when "c" joins, so its p never gets there."""
+    node = {"arrival_rate": 0.2, "service": SERVICE}
+    events = [{"round": 100_000, "join": {"name": "c"} | node}]
+    return {"rounds": 200_000, "nodes": [{"name": "a", "count": 2} | node], "events": events}
+
+
+def by_time(unit=1.0):
+    """Three like nodes and another, which joins at a time. Every packet is recorded."""
+    node = {"p": 0.25, "arrival_rate": 0.1 / unit, "service": SERVICE | {"mean": unit}}
+    return {
+        "duration": 40_000 * unit,
+        "warmup": 0,
+        "record_packets": True,
+        "medium": {"backoff_rate": 1 / unit, "bitrate": 1e6},
+        "algorithm": {"kind": "fixed"},
+        "nodes": [{"name": "s", "count": 3} | node],
+        "events": [{"time": 15_000 * unit, "join": {"name": "late"} | node}],
+    }
+
+
+def brief_visitors(lasting, visitors):
+    events = []
+    for n in range(visitors):
+        events.append({"round": 10 + 20 * n, "join": {"name": f"v{n}", "gamma": 0.05 + n / 1000}})
+        events.append({"round": 20 + 20 * n, "leave": f"v{n}"})
+    nodes = [{"name": f"n{n}", "gamma": gamma} for n, gamma in enumerate(lasting)]
+    return {"rounds": 20 * visitors + 50, "nodes": nodes, "events": events}

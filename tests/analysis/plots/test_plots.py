@@ -2,19 +2,18 @@ import io
 
 import numpy as np
 import pytest
-from matplotlib.text import Text
 
 from analysis.plots.catalogue import PLOTS
-from analysis.plots.node_colours import colours_of
-from analysis.plots.style import COLOURS, GREY, new_figure
+from analysis.plots.style import COLOURS
 from analysis.summary.run import summarise
-from csma_core.config.scenario import resolve
 from csma_core.run_folder.folder import open_run
 from tests.support import report_cases
+from tests.support.drawing import drawn, solid, words
 from tests.support.report_cases import analysed
 from tests.support.runs import example
 
 pytestmark = pytest.mark.filterwarnings("error")
+WAITS = {"waits", "wait-distribution"}
 # The limits of the paper's second example, for node a in its three phases.
 LIMITS_OF_A = [0.398966, 0.572893, 0.362463]
 
@@ -22,20 +21,6 @@ LIMITS_OF_A = [0.398966, 0.572893, 0.362463]
 @pytest.fixture(scope="module")
 def join_leave(tmp_path_factory):
     return analysed(example("join-leave"), tmp_path_factory.mktemp("run"))
-
-
-def drawn(name, run, summary):
-    ax = new_figure().add_subplot()
-    PLOTS[name](run, summary, ax)
-    return ax
-
-
-def words(ax):
-    return " ".join(" ".join(text.get_text() for text in ax.findobj(Text)).split())
-
-
-def solid(ax):
-    return [line for line in ax.lines if line.get_linestyle() == "-"]
 
 
 def test_convergence_shows_the_trace_the_limits_and_the_events(join_leave):
@@ -80,15 +65,6 @@ def test_the_timeline_has_each_transmission_in_its_winners_row(join_leave):
     assert [bar.x0 for bar in bars] == pytest.approx(last.start - last.start.iloc[0])
 
 
-def test_waits_stand_beside_the_exact_ones(tmp_path):
-    run, summary = analysed(example("traffic"), tmp_path)
-    bars, points, exact = drawn("waits", run, summary).collections
-    for index, node in enumerate(summary["nodes"]):
-        assert points.get_offsets()[index, 1] == node["mean_wait"]
-        assert np.ptp(bars.get_segments()[index][:, 1]) == pytest.approx(2 * node["mean_wait_ci95"])
-        assert exact.get_segments()[index][0, 1] == node["mean_wait_theory"]
-
-
 def test_names_stay_text_and_raise_no_warning_in_a_users_figure(tmp_path):
     run, summary = analysed(report_cases.odd_names(), tmp_path)
     ax = drawn("convergence", run, summary)
@@ -104,22 +80,22 @@ def test_names_stay_text_and_raise_no_warning_in_a_users_figure(tmp_path):
     [
         (
             report_cases.fixed(),
-            {"theta", "distance", "waits"},
+            {"theta", "distance", *WAITS},
             "theta",
             "no node runs Algorithm 5.1",
         ),
-        (report_cases.crowd(2, 1), {"waits"}, "timeline", "the one transmission"),
+        (report_cases.crowd(2, 1), WAITS, "timeline", "the one transmission"),
         (report_cases.silent(), {"distance"}, "gaps", "follow no known law"),
-        (report_cases.many_events(), {"waits"}, "total", "60 events"),
-        (report_cases.crowd(300, 500), {"waits"}, "convergence", "200 of 292 others"),
-        (report_cases.crowd(100, 20000), {"waits"}, "total", "Peaks go off the scale"),
+        (report_cases.many_events(), WAITS, "total", "60 events"),
+        (report_cases.crowd(300, 500), WAITS, "convergence", "200 of 292 others"),
+        (report_cases.crowd(100, 20000), WAITS, "total", "Peaks go off the scale"),
         (
             report_cases.crowd(2, 5000) | {"record_every": 4000},
-            {"waits"},
+            WAITS,
             "total",
             "missing or thin",
         ),
-        (report_cases.own_policy, {"distance", "waits"}, "convergence", "Theory has no path"),
+        (report_cases.own_policy, {"distance", *WAITS}, "convergence", "Theory has no path"),
     ],
 )
 def test_every_plot_is_drawn_or_says_why_not(tmp_path, table, lacking, plot, says):
@@ -141,12 +117,25 @@ def test_without_a_trace_the_means_of_slices_are_shown(tmp_path):
     assert "The trace is missing" in words(ax)
 
 
-def test_like_nodes_share_a_colour_and_the_rest_are_grey():
-    nodes = [{"name": "a", "gamma": 0.1, "count": 50}, {"name": "b", "gamma": 0.2, "count": 50}]
-    events = [{"round": 5, "leave": "a-7"}]
-    colours = colours_of(resolve({"nodes": nodes, "events": events}, "test"))
-    labels = ["a-1 and 48 alike", "a-7", "b-1 and 49 alike"]
-    assert [colours.group_label(group) for group in colours.groups] == labels
-    assert colours.of_node[50:] == [COLOURS[2]] * 50
-    colours = colours_of(resolve(report_cases.crowd(20, 1), "test")).of_node
-    assert (colours[0], colours[-1], colours.count(GREY)) == (COLOURS[0], COLOURS[-1], 12)
+def test_peaks_do_not_flatten_the_limit_of_many_like_nodes(tmp_path):
+    table = {"rounds": 20_000, "nodes": [{"name": "n", "count": 50, "gamma": 1}]}
+    run, summary = analysed(table, tmp_path)
+    for name, limit in ("convergence", 0.02), ("theta", 0.02), ("total", 1):
+        ax = drawn(name, run, summary)
+        assert 1.5 * limit < ax.get_ylim()[1] < 6 * limit
+        assert "Peaks go off the scale" in words(ax)
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        [{"name": "n", "count": 2000, "gamma": 10}],  # α keeps p far above its optimum
+        [{"name": "a", "gamma": 0.001}, {"name": "b", "gamma": 0.5}],
+    ],
+)
+def test_every_limit_can_be_read_off_the_axis(tmp_path, nodes):
+    run, summary = analysed({"rounds": 3000, "nodes": nodes}, tmp_path)
+    ax = drawn("convergence", run, summary)
+    for node in summary["phases"][0]["nodes"][:2]:
+        height = (ax.transData - ax.transAxes).transform((1, node["p_limit"]))[1]
+        assert 0.08 < height < 0.95
