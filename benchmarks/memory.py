@@ -1,8 +1,12 @@
-"""Peak memory at ten times the rounds. Every shorter run is already long enough to be thinned."""
+"""Peak memory at ten times the rounds, and with 10,000 nodes.
+
+Every shorter run is already long enough to be thinned.
+"""
 
 import multiprocessing
 import resource
 import tempfile
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -11,8 +15,12 @@ from benchmarks.timing import saturated, slices, three_with_traffic
 
 
 def with_report(table, engine):
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         csmanet.run(table, engine=engine, out=Path(folder))
+
+
+def like_nodes(count):
+    return {"seed": 1, "rounds": 20_000, "nodes": [{"name": "n", "count": count, "gamma": 1}]}
 
 
 def peak_mib(work, table, engine):
@@ -26,6 +34,7 @@ CASES = (
     ("mqtt", slices, saturated(500, 12_000), "mqtt"),
     ("local", slices, three_with_traffic(120_000), "local"),
     ("fast", slices, three_with_traffic(3_000_000), "fast"),
+    ("fast with packets", slices, three_with_traffic(1_000_000) | {"record_packets": True}, "fast"),
     ("fast with its report", with_report, three_with_traffic(3_000_000), "fast"),
 )
 
@@ -43,4 +52,9 @@ def measure():
             )
             print(f"{what}: {short:.0f} MiB, and {long:.0f} MiB at ten times the rounds")
             rows.append((f"{what}, peak memory at ten times the rounds", long / short, "<=", 1.2))
-    return rows
+        few, many = (
+            pool.submit(peak_mib, with_report, like_nodes(count), "fast").result()
+            for count in (3, 10_000)
+        )
+    print(f"fast with its report: {few:.0f} MiB for three nodes, and {many:.0f} MiB for 10,000")
+    return [*rows, ("10,000 nodes with report, peak memory over three", many / few, "<=", 1.5)]
