@@ -1,6 +1,5 @@
 """Rounds over Mosquitto, against an empty exchange: one broadcast, and an answer from each."""
 
-import asyncio
 import multiprocessing
 import socket
 import struct
@@ -11,13 +10,14 @@ import aiomqtt
 from benchmarks.timing import medians, round_rate, saturated
 from broker_config.broker import Broker
 from csma_core.protocol.connection import MEDIUM_LOGIN, Topics
+from csma_core.protocol.link import run_loop
 
 TOPICS = Topics("bench")
 NO_DELAY = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
 
 
 def plain_aiomqtt(to, listen, say, meet, rounds, answers):
-    """One party. The one that expects `answers` leads, and gives the rounds per second."""
+    """One party, on our event loop. The one that expects `answers` leads, and gives the rate."""
 
     async def exchange():
         login = {"username": to.username, "password": to.password}
@@ -35,7 +35,7 @@ def plain_aiomqtt(to, listen, say, meet, rounds, answers):
                     return rounds / (time.perf_counter() - began)
         return None
 
-    return asyncio.run(exchange())
+    return run_loop(exchange())
 
 
 def raw_socket(to, listen, say, meet, rounds, answers):
@@ -96,16 +96,18 @@ def measure():
         "1,000 nodes in 2 processes": ours(1000, 2, 3000),
         "2 nodes in 2 processes": ours(2, 2, 10_000),
         "16 nodes in 16 processes": ours(16, 16, 2000),
+        "empty exchange of 16, raw sockets": lambda: empty_exchange(raw_socket, 5000, 16),
         "3 nodes on the embedded broker": ours(3, 3, 10_000, "embedded"),
     }
     rates = medians(*measurements.values())
     for what, rate in zip(measurements, rates, strict=True):
         print(f"{rate:8,.0f} rounds/s  {what}")
-    three, plain, raw, thousand, two, sixteen, _ = rates
-    print(f"against raw sockets: {three / raw:.2f}")
+    three, plain, raw, thousand, two, sixteen, raw_sixteen, _ = rates
     print(f"a further process costs {1e6 * (1 / sixteen - 1 / two) / 14:.0f} µs a round")
     print(f"a further node costs {1e6 * (1 / thousand - 1 / two) / 998:.2f} µs a round")
     return [
+        ("mqtt against raw sockets, 3 processes, rounds/s", three / raw, ">=", 0.45),
+        ("mqtt against raw sockets, 16 processes, rounds/s", sixteen / raw_sixteen, ">=", 0.4),
         ("mqtt against plain aiomqtt, rounds/s", three / plain, ">=", 1.0),
         ("mqtt, 1,000 nodes against 3, rounds/s", thousand / three, ">=", 0.1),
     ]

@@ -6,6 +6,8 @@ delivered, so a wildcard brings a login only what it may read anyway.
 
 from typing import NamedTuple
 
+from paho.mqtt.client import topic_matches_sub
+
 from csma_core.protocol.connection import MEDIUM_LOGIN, Topics
 
 # A payload of 64 MiB, with room for its topic.
@@ -15,33 +17,26 @@ MAX_BACKLOG_BYTES = 4 * MAX_PACKET_BYTES
 
 
 class Rights(NamedTuple):
-    """Topic filters. Whatever they do not match is denied."""
+    """The topic filters that a login may read and write. All else is denied."""
 
     read: tuple[str, ...]
     write: tuple[str, ...]
 
     def may_read(self, topic: str) -> bool:
-        return any(matches(pattern, topic) for pattern in self.read)
+        """Whether a message on `topic` may be delivered to the login."""
+        return any(topic_matches_sub(pattern, topic) for pattern in self.read)
 
     def may_write(self, topic: str) -> bool:
-        has_wildcard = "+" in topic or "#" in topic
-        return not has_wildcard and any(matches(pattern, topic) for pattern in self.write)
+        """Whether the login may publish on `topic`, which MQTT allows no wildcard in."""
+        if "+" in topic or "#" in topic:
+            return False
+        return any(topic_matches_sub(pattern, topic) for pattern in self.write)
 
 
 def rights(login: str) -> Rights:
+    """What a login may do: the medium's is special, and every other is a node process's."""
     any_run = Topics("+")
     if login == MEDIUM_LOGIN:
         return Rights(read=(any_run.outbox("#"),), write=(any_run.broadcast, any_run.inbox("#")))
     own = f"{login}/#"
     return Rights(read=(any_run.broadcast, any_run.inbox(own)), write=(any_run.outbox(own),))
-
-
-def matches(pattern: str, topic: str) -> bool:
-    """Whether an MQTT topic filter covers a topic: + is one level, # is all that remain."""
-    wanted, levels = pattern.split("/"), topic.split("/")
-    if wanted[-1] == "#":
-        wanted.pop()
-        del levels[len(wanted) :]
-    return len(wanted) == len(levels) and all(
-        want in ("+", level) for want, level in zip(wanted, levels, strict=True)
-    )

@@ -19,7 +19,7 @@ PORT_ATTEMPTS = 5
 
 
 class Broker:
-    """Entering starts the broker, and returns once it accepts connections.
+    """An MQTT broker of our own. Entering starts it, and returns once it accepts connections.
 
     `medium` is always a login. Passwords are random, but for those given in `passwords`.
     `kind` ends up as "embedded" or "mosquitto", and `pid` is the process that serves MQTT.
@@ -70,9 +70,11 @@ class Broker:
         self.stop()
 
     def connection(self, login: str) -> Connection:
+        """How `login` reaches this broker."""
         return self.listener.connection(login, self._passwords[login])
 
     def alive(self) -> bool:
+        """Whether the broker's process still runs."""
         return self._process is not None and self._process.alive()
 
     def restart(self) -> None:

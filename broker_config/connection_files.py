@@ -13,7 +13,7 @@ DEFAULT_GUESTS = 4
 
 
 class ConnectionFiles:
-    """The files that are there keep their port and passwords, and are never written again."""
+    """A folder's connection files. Those already there are kept, with their port and passwords."""
 
     def __init__(self, folder: Path, guests: int | None) -> None:
         if guests is not None and guests < 1:
@@ -39,13 +39,15 @@ class ConnectionFiles:
 
     @property
     def guests(self) -> list[str]:
-        """In the order of their numbers."""
+        """The guests' logins, in the order of their numbers."""
         return sorted(self.passwords.keys() - {MEDIUM_LOGIN}, key=lambda login: (len(login), login))
 
     def path(self, login: str) -> Path:
+        """The connection file of `login`."""
         return self.folder / f"{login}.json"
 
     def check_against(self, listener: Listener) -> None:
+        """Refuse files that were written for another address or certificate."""
         for login, saved in self._saved.items():
             wanted = listener.connection(login, self.passwords[login])
             if saved != wanted:
@@ -56,6 +58,7 @@ class ConnectionFiles:
                 )
 
     def write_missing(self, listener: Listener) -> None:
+        """Write a file for each login that has none."""
         for login, password in self.passwords.items():
             if login not in self._saved:
                 write_connection(self.path(login), listener.connection(login, password))

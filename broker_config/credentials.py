@@ -22,8 +22,8 @@ def new_passwords(logins: Iterable[str]) -> dict[str, str]:
     passwords = {login: secrets.token_urlsafe(24) for login in (MEDIUM_LOGIN, *logins)}
     for login in passwords:
         # A login is a level of a topic, and a word in Mosquitto's files.
-        if not re.fullmatch(r"[A-Za-z0-9_.-]+", login):
-            raise InputError(f"login {login!r}: use only letters, digits, '_', '.' and '-'")
+        if not re.fullmatch(r"[A-Za-z0-9_-]+", login):
+            raise InputError(f"login {login!r}: use only letters, digits, '_' and '-'")
     return passwords
 
 
@@ -34,6 +34,7 @@ def _hash(password: str, salt: bytes) -> str:
 
 
 def password_fits(password: str, hashed: str) -> bool:
+    """Whether `password` is the one behind a hash in the password file."""
     salt = base64.b64decode(hashed.split("$")[2])
     return secrets.compare_digest(_hash(password, salt), hashed)
 
@@ -47,10 +48,12 @@ def write_password_file(folder: Path, passwords: Mapping[str, str]) -> Path:
 
 
 def read_password_file(path: Path) -> dict[str, str]:
+    """The hash of each login."""
     return dict(line.split(":") for line in path.read_text().splitlines())
 
 
 def write_connection(path: Path, connection: Connection) -> None:
+    """Write a connection file that only its owner can read."""
     write_private(path, msgspec.json.format(msgspec.json.encode(connection)).decode() + "\n")
 
 

@@ -17,13 +17,15 @@ class PortInUseError(CsmanetError):
 
 
 class Listener:
-    """The broker binds `address`, and clients dial `host`. Port 0 is one not yet chosen."""
+    """A broker's endpoint: it binds `address`, and clients dial `host`. Port 0 is not yet set."""
 
     def __init__(
         self, host: str, port: int, certificate: Path | None, key: Path | None, ca: Path | None
     ) -> None:
         if not 0 <= port <= 65535:
             raise InputError(f"port {port}: give one from 1 to 65535, or 0 for any that is free")
+        if host.startswith("[") and host.endswith("]"):  # An IPv6 address, as a URL writes it.
+            host = host[1:-1]
         self.address = _own_address(host)
         self.host = _own_name(self.address) if self.address.is_unspecified else host
         self.port = port
@@ -31,13 +33,16 @@ class Listener:
 
     @property
     def url(self) -> str:
+        """The address that clients dial."""
         return Connection(self.host, self.port, self.tls is not None).url
 
     def connection(self, login: str, password: str) -> Connection:
+        """How a client with this login reaches the broker."""
         ca = self.tls.ca if self.tls else None
         return Connection(self.host, self.port, self.tls is not None, ca, login, password)
 
     def warn_if_exposed(self) -> None:
+        """Warn if other hosts could read the passwords."""
         if not self.address.is_loopback and not self.tls:
             warn(
                 f"listening on {self.address} without TLS: anyone on the network can read the "

@@ -1,9 +1,12 @@
 """Finding Mosquitto, and writing its configuration, password and access files."""
 
 import os
+import re
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 
 from broker_config.access import MAX_BACKLOG_BYTES, MAX_PACKET_BYTES, rights
@@ -13,10 +16,13 @@ from csma_core.errors import InputError
 
 # Packages put it where an ordinary user's PATH does not look.
 SYSTEM_FOLDERS = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin")
+# Where a plugin may be, seen from the program's folder.
+PLUGIN_PLACES = ("{}.dll", "../lib64/{}.so", "../lib/{}.so", "../lib/*/{}.so")
 HEADER = "# Written by csmanet, which replaces this file when it writes here again."
 
 
 def find_mosquitto() -> str | None:
+    """The path of the program, if it is installed."""
     return shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), *SYSTEM_FOLDERS]))
 
 
@@ -30,8 +36,8 @@ def write_mosquitto_files(folder: Path, listener: Listener, passwords: Mapping[s
     lines = [
         HEADER,
         "allow_anonymous false",
-        f"password_file {folder / PASSWORD_FILE}",
-        f"acl_file {acl}",
+        *_file_option("password_file", folder / PASSWORD_FILE),
+        *_file_option("acl_file", acl),
         "set_tcp_nodelay true",
         f"max_packet_size {MAX_PACKET_BYTES}",
         "max_queued_messages 1000000",
@@ -51,6 +57,29 @@ def write_mosquitto_files(folder: Path, listener: Listener, passwords: Mapping[s
     write_private(acl, _access_list(passwords))
     write_password_file(folder, passwords)
     return configuration
+
+
+def _file_option(option: str, path: Path) -> list[str]:
+    """Mosquitto 2.1 moved these options into plugins. Where none is found, they work until 3.0."""
+    program = find_mosquitto()
+    if program and _version(program) >= (2, 1):
+        # Only the program's own installation: another's plugin may be of another version.
+        home = Path(program).resolve().parent
+        for pattern in PLUGIN_PLACES:
+            if plugin := min(home.glob(pattern.format(f"mosquitto_{option}")), default=None):
+                return [f"global_plugin {plugin.resolve()}", f"plugin_opt_{option} {path}"]
+    return [f"{option} {path}"]
+
+
+@cache
+def _version(program: str) -> tuple[int, ...]:
+    """The major and minor version, or () if the program does not tell."""
+    try:
+        usage = subprocess.run([program, "-h"], capture_output=True, timeout=10).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return ()
+    found = re.search(rb"mosquitto version (\d+)\.(\d+)", usage)
+    return tuple(map(int, found.groups())) if found else ()
 
 
 def _is_ours(configuration: Path) -> bool:

@@ -1,8 +1,8 @@
-"""Run a command for as long as its owner lives: `python -m broker_config.keeper FOLDER COMMAND…`.
+"""Run a command while its owner lives: `python -m broker_config.supervisor FOLDER COMMAND…`.
 
 The owner holds the other end of standard input. When a byte arrives there, or it closes because the
-owner has died, the keeper kills the command and removes FOLDER. Standard output gets the command's
-pid. Standard error is left to the command alone, so it closes exactly when the command ends.
+owner has died, the command is killed and FOLDER is removed. Standard output gets the command's pid.
+Standard error is left to the command alone, so it closes exactly when the command ends.
 """
 
 import os
@@ -13,7 +13,7 @@ import sys
 import threading
 
 
-def keep(command: list[str]) -> None:
+def _supervise(command: list[str]) -> None:
     try:
         child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=sys.stderr)
     except OSError as error:
@@ -32,6 +32,6 @@ def keep(command: list[str]) -> None:
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
-        keep(sys.argv[2:])
+        _supervise(sys.argv[2:])
     finally:
         shutil.rmtree(sys.argv[1], ignore_errors=True)

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from csma_core.errors import InputError
+from csma_core.protocol.connection import certificate_advice
 
 
 class Tls(NamedTuple):
-    """`ca` is the PEM text that clients must trust, or None if the system's authorities do."""
+    """A broker's TLS files. `ca` is the PEM text that clients must trust; None: the system's."""
 
     certificate: Path
     key: Path
@@ -37,11 +38,13 @@ def checked_tls(
             return Tls(certificate.resolve(), key.resolve(), trusted)
     raise InputError(
         f"{certificate}: clients of {host} would refuse this certificate ({reason.rstrip('.')}). "
-        "It must be in date, name the host of --listen, and be signed by the authority of --ca"
+        f"{certificate_advice(reason, host)}"
     )
 
 
 def server_context(certificate: Path, key: Path) -> ssl.SSLContext:
+    """The broker's side of TLS, or a message that says what is wrong with the files."""
+
     def refuse_pass_phrase() -> NoReturn:
         raise InputError(f"{key}: the key is encrypted. Give one without a pass phrase")
 

@@ -10,6 +10,6 @@ from medium.server import Server
 parent_pipe = ParentPipe()
 server = Server(parent_pipe.job(MediumJob))
 for number in (signal.SIGINT, signal.SIGTERM):
-    signal.signal(number, lambda *_: server.orders.append("stop"))
-parent_pipe.listen(server.orders.append)
+    signal.signal(number, lambda *_: server.commands.append("stop"))
+parent_pipe.listen(server.commands.append)
 parent_pipe.run(lambda: run_loop(server.run()))

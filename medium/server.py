@@ -12,174 +12,244 @@ from csma_core.process.jobs import MediumJob
 from csma_core.protocol import messages
 from csma_core.protocol.connection import Topics
 from csma_core.protocol.link import Link
-from csma_core.protocol.messages import PROTOCOL, Beat, End, Hello, Round, ToNode, Welcome
+from csma_core.protocol.messages import PROTOCOL, Answer, Beat, End, Hello, Round, ToNode, Welcome
+from csma_core.protocol.parts import PARTS, Busy, Part, PartExchange, Receipt, decode_at_medium
 from csma_core.run_folder.records import Process
 from medium.director import Director
 from medium.pacing import Pacer
-from medium.peers import Refusal
+from medium.peers import Refusal, State
 from medium.recorder import SAVE_INTERVAL, Recorder
+from medium.timeouts import Timeouts
 
-_TICK, _RESEND, _BEAT = 0.05, 0.3, 0.4
-# Someone who has pressed Ctrl-C should not have to wait out a frozen node.
-_TIMEOUT_WHEN_STOPPING = 2.0
+_TICK, _BEAT = 0.05, 0.4
+# What a process that lists its packets may add to an answer.
+_PACKET_ROW_BYTES = 2**30
 
 
 class Server:
-    """`orders` takes "stop" and "lose PEER", from any thread."""
+    """Plays a run over a `Link`. `commands` takes "stop" and "lose PEER CAUSE", from any thread."""
 
     def __init__(self, job: MediumJob) -> None:
         assert job.connection.run is not None
-        self.orders: deque[str] = deque()
-        self._job, self._timeout = job, job.timeout
+        self.commands: deque[str] = deque()
+        self._job = job
         self._topics = Topics(job.connection.run)
         self._peer_starts = len(self._topics.outbox(""))
+        self._link = Link(job.connection, [self._topics.outbox("+/+")])
+        self._timeouts = Timeouts(job.timeout)
+        self._exchanges: dict[str, PartExchange] = {}
+        self._take_parts: set[str] = set()
         self._alarm: asyncio.TimerHandle | None = None
-        # Seconds for which something has not happened, counted tick by tick.
-        self._since_step = self._since_resend = self._since_heartbeat = self._since_save = (
-            self._cut_off
-        ) = 0.0
-        self._unheard: dict[str, float] = {}
+        self._since_heartbeat = self._since_save = 0.0
 
     async def run(self) -> None:
+        """Record the run, and tell every process when it is over."""
         job = self._job
         scenario = resolve(job.scenario, "the scenario")
-        self._link = Link(job.connection, [self._topics.outbox("+/+")], _TICK)
-        async with self._link.connected():
+        self._row_bytes = _PACKET_ROW_BYTES if scenario.record_packets else 0
+        async with self._link:
             with closing(Recorder(Path(job.folder), scenario, "mqtt")) as recorder:
                 self._director = director = Director(scenario, job.placement, recorder)
                 self._pacer = Pacer(job.pace, recorder.state) if job.pace else None
                 try:
-                    await self._serve()
+                    await self._link.serve(self._receive, self._tick, _TICK)
                 finally:
                     self._broadcast(End("finished", director.outcome and director.outcome[1]))
                 director.finish()
 
-    async def _serve(self) -> None:
-        director = self._director
-        while director.outcome is None:
-            if delivery := await self._link.receive():
-                self._handle(delivery[0][self._peer_starts :], delivery[1])
-            else:
-                self._tick()
-            while not director.awaited and director.outcome is None and self._advance():
-                pass
+    # Steps
 
-    def _advance(self) -> bool:
+    def _go_on(self) -> None:
+        """Begin steps, until one has to be waited for or the run is over."""
+        director = self._director
+        while not director.awaited and director.outcome is None and self._begin_step():
+            pass
+        if director.outcome is not None:
+            self._link.stop()
+
+    def _begin_step(self) -> bool:
         director = self._director
         if self._pacer and not director.stopping and (early := self._pacer.early(director.channel)):
             if self._alarm:
                 self._alarm.cancel()
-            self._alarm = asyncio.get_running_loop().call_later(early + 0.001, self._link.wake)
+            loop = asyncio.get_running_loop()
+            self._alarm = loop.call_later(early + 0.001, self._link.call, self._go_on)
             return False
-        step = director.advance()
-        self._since_step = self._since_resend = 0.0
+        if (step := director.advance()) is None:
+            return False
         if isinstance(step, Round):
             self._broadcast(step)
-        elif step:
+        else:
             for peer, pause in step.items():
                 self._tell(peer, pause)
-        return step is not None
+        self._timeouts.step_began(self._link.breaks)
+        return True
 
-    def _handle(self, peer: str, payload: bytes | bytearray) -> None:
-        director = self._director
+    # Messages
+
+    def _receive(self, topic: str, payload: bytes) -> None:
+        director, peer = self._director, topic[self._peer_starts :]
         try:
-            message = self._decode(peer, payload)
-            director.receive(peer, message)
+            self._handle(peer, payload)
         except Refusal as refusal:
             counts = director.recorder.state.refused
             counts[refusal.kind] = counts.get(refusal.kind, 0) + 1
             if str(refusal):
                 self._tell(peer, End("refused", str(refusal)))
-        else:
-            if isinstance(message, Hello):
-                self._unheard[peer] = 0.0
-                self._tell(peer, Welcome(PROTOCOL, self._job.timeout))
         if end := director.peers.dismissal(peer):
             self._tell(peer, end)
+        if not director.awaited or director.outcome:
+            self._go_on()
 
-    def _decode(self, peer: str, payload: bytes | bytearray) -> messages.ToMedium:
-        nodes = len(self._director.channel.places.get(peer, ()))
-        if len(payload) > limits.MESSAGE_BYTES + nodes * limits.MESSAGE_BYTES_PER_NODE:
-            raise Refusal("oversized")
+    def _handle(self, peer: str, payload: bytes | bytearray, may_be_part: bool = True) -> None:
+        if len(payload) > limits.MESSAGE_BYTES:
+            self._check_size(peer, len(payload))
         try:
-            return messages.decode_to_medium(payload)
+            message = decode_at_medium(payload)
         except messages.MALFORMED:
             raise Refusal("malformed") from None
-
-    def _tick(self) -> None:
-        elapsed = self._link.elapsed()
-        self._obey_orders()
-        if self._link.is_up:
-            self._cut_off = 0.0
-            self._resend_or_expire(elapsed)
-            self._expire_idle_peers(elapsed)
+        if isinstance(message, Answer):
+            self._director.receive(peer, message)
+        elif isinstance(message, Part | Receipt):
+            if not may_be_part:
+                raise Refusal("malformed")
+            self._handle_part(peer, message)
+        elif isinstance(message, Busy):
+            if (step := self._director.awaited.get(peer)) and step.step == message.step:
+                self._timeouts.progressed(peer)
         else:
-            self._handle_outage(elapsed)
-        self._since_save += elapsed
-        if self._since_save >= SAVE_INTERVAL or self._roll_has_changed():
-            self._save()
+            self._director.receive(peer, message)
+            if isinstance(message, Hello):
+                self._welcome(peer, message)
 
-    def _obey_orders(self) -> None:
-        while self.orders:
-            order, _, peer = self.orders.popleft().partition(" ")
-            if order == "stop":
-                self._director.stop()
-                self._timeout = min(self._timeout, _TIMEOUT_WHEN_STOPPING)
-            else:
-                self._director.lose(peer)
+    def _handle_part(self, peer: str, message: Part | Receipt) -> None:
+        if isinstance(message, Part):
+            self._check_size(peer, message.size)
+        exchange = self._exchange(peer)
+        before, whole = exchange.progress, exchange.receive(message)
+        self._timeouts.heard(peer)
+        if exchange.progress > before and peer in self._director.awaited:
+            self._timeouts.progressed(peer)
+        if whole is not None:
+            self._handle(peer, whole, may_be_part=False)
 
-    def _resend_or_expire(self, elapsed: float) -> None:
-        director = self._director
-        self._since_step += elapsed
-        self._since_resend += elapsed
-        self._since_heartbeat += elapsed
-        if self._since_step >= self._timeout:
-            for peer in list(director.awaited):
-                director.lose(peer)
-        if self._since_resend >= _RESEND:
-            self._since_resend = 0.0
-            for peer, step in director.awaited.items():
-                self._tell(peer, step)
-        if self._since_heartbeat >= _BEAT:
-            self._broadcast(Beat())
+    def _check_size(self, peer: str, size: int) -> None:
+        nodes = self._director.peers.node_count(peer)
+        rows = self._row_bytes if nodes or peer in self._director.awaited else 0
+        # An answer may hold the last tallies of nodes that have just left.
+        nodes = max(nodes, len(self._director.channel.places.get(peer, ())))
+        if size > limits.MESSAGE_BYTES + nodes * limits.MESSAGE_BYTES_PER_NODE + rows:
+            raise Refusal("oversized")
 
-    def _expire_idle_peers(self, elapsed: float) -> None:
-        """A peer without nodes is asked nothing, so it shows that it lives by saying hello."""
-        director = self._director
-        for peer in list(self._unheard):
-            busy = peer in director.channel.places or peer in director.awaited
-            self._unheard[peer] = 0.0 if busy else self._unheard[peer] + elapsed
-            if self._unheard[peer] >= self._timeout:
-                director.lose(peer)
-            if end := director.peers.dismissal(peer):
-                self._tell(peer, end)
-                del self._unheard[peer]
-
-    def _handle_outage(self, elapsed: float) -> None:
-        """The nodes are not to blame while the broker is away, and get their full time after."""
-        self._cut_off += elapsed
-        self._since_step = 0.0
-        self._unheard = dict.fromkeys(self._unheard, 0.0)
-        if self._director.stopping and self._cut_off >= self._timeout:
-            self._director.stop(at_once=True)
-        elif self._cut_off >= (patience := self._timeout + messages.NODE_GRACE):
-            url = self._job.connection.url
-            self._director.fail(f"the broker at {url} was gone for {patience:g} s")
-
-    def _roll_has_changed(self) -> bool:
-        return len(self._director.recorder.state.processes) != 1 + len(self._director.peers.heard())
-
-    def _save(self) -> None:
-        self._since_save = 0.0
-        self._director.recorder.state.processes = [
-            Process("medium", [], os.getpid()),
-            *(Process("node", list(peer.names), peer.pid) for peer in self._director.peers.heard()),
-        ]
-        self._director.save()
+    def _welcome(self, peer: str, hello: Hello) -> None:
+        if PARTS in hello.features:
+            self._take_parts.add(peer)
+        self._timeouts.heard(peer)
+        self._tell(peer, Welcome(PROTOCOL, self._job.timeout))
 
     def _broadcast(self, message: ToNode) -> None:
         self._since_heartbeat = 0.0
-        self._link.send(self._topics.broadcast, messages.encode(message))
+        payload = messages.encode(message)
+        if len(payload) > self._link.payload_limit and isinstance(message, End):
+            payload = messages.encode(End(message.reason, "see the medium's message"))
+        self._link.send(self._topics.broadcast, payload)
 
     def _tell(self, peer: str, message: ToNode) -> None:
-        self._link.send(self._topics.inbox(peer), messages.encode(message))
+        payload = messages.encode(message)
+        if len(payload) > self._link.payload_limit and peer in self._take_parts:
+            self._exchange(peer).send(payload)
+        else:
+            self._link.send(self._topics.inbox(peer), payload)
+
+    def _exchange(self, peer: str) -> PartExchange:
+        if peer not in self._exchanges:
+            link, inbox = self._link, self._topics.inbox(peer)
+            self._exchanges[peer] = PartExchange(
+                lambda payload: link.send(inbox, payload), lambda: link.payload_limit
+            )
+        return self._exchanges[peer]
+
+    # Real time
+
+    def _tick(self, elapsed: float) -> None:
+        director = self._director
+        self._timeouts.tick(elapsed, self._link.is_up, bool(director.awaited))
+        self._obey_commands()
+        self._since_heartbeat += elapsed
+        if self._since_heartbeat >= _BEAT:
+            self._broadcast(Beat())
+        self._end_if_stalled()
+        self._resend_or_expire()
+        self._expire_idle_peers()
+        self._since_save += elapsed
+        is_news = len(director.recorder.state.processes) != 1 + len(director.peers.heard())
+        if self._since_save >= SAVE_INTERVAL or is_news:
+            self._save()
+        self._go_on()
+
+    def _obey_commands(self) -> None:
+        while self.commands:
+            command, _, rest = self.commands.popleft().partition(" ")
+            if command == "stop":
+                self._director.stop()
+                self._timeouts.hurry()
+            else:
+                peer, _, cause = rest.partition(" ")
+                self._director.lose(peer, cause or None)
+
+    def _end_if_stalled(self) -> None:
+        director, timeouts, url = self._director, self._timeouts, self._job.connection.url
+        if director.outcome or not (timeouts.broker_is_gone or timeouts.is_stalled):
+            return
+        if director.stopping:
+            director.stop(at_once=True)
+        elif timeouts.broker_is_gone:
+            director.fail(f"the broker at {url} was gone for {timeouts.longest_outage:g} s")
+        else:
+            director.fail(
+                f"the run got no further for {timeouts.deadline:g} s, in which the link to the "
+                f"broker at {url} broke {self._link.breaks - timeouts.breaks_before} times"
+                f"{self._uncut_message()}"
+            )
+
+    def _uncut_message(self) -> str:
+        """The likely cause of a stall, if there is a large step for a node that takes no parts."""
+        steps = self._director.awaited.items()
+        sizes = [len(messages.encode(step)) for peer, step in steps if peer not in self._take_parts]
+        if (size := max(sizes, default=0)) <= self._link.payload_limit:
+            return ""
+        return (
+            f". A node of protocol 1 needs a message of {size:,} bytes: let the broker carry it "
+            "(`max_packet_size` in mosquitto.conf)"
+        )
+
+    def _resend_or_expire(self) -> None:
+        director, timeouts = self._director, self._timeouts
+        for peer in [peer for peer in director.awaited if timeouts.is_overdue(peer)]:
+            director.lose(peer, f"a node process gave no answer for {timeouts.timeout:g} s")
+        for peer, step in director.awaited.items():
+            if timeouts.take_resend(peer):
+                self._tell(peer, step)
+
+    def _expire_idle_peers(self) -> None:
+        """A peer without nodes is asked nothing, so it shows that it lives by saying hello."""
+        director, timeouts = self._director, self._timeouts
+        peers = director.peers
+        if timeouts.start_is_overdue:
+            for late in peers.in_state(State.EXPECTED):
+                director.lose(late.id, f"a node process did not start in {timeouts.start:g} s")
+        for active in peers.in_state(State.ACTIVE, State.LEAVING):
+            timeouts.heard(active.id)
+        for peer in timeouts.take_unheard():
+            self._exchanges.pop(peer, None)
+            self._take_parts.discard(peer)
+            if peer in peers.by_id:
+                director.lose(peer, f"a node process was silent for {timeouts.timeout:g} s")
+
+    def _save(self) -> None:
+        director, self._since_save = self._director, 0.0
+        director.recorder.state.processes = [
+            Process("medium", [], os.getpid()),
+            *(Process("node", list(peer.names), peer.pid) for peer in director.peers.heard()),
+        ]
+        director.save()

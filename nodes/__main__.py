@@ -13,5 +13,5 @@ agent = Agent(job.connection, job.peer, job.policies)
 for number in (signal.SIGINT, signal.SIGTERM):
     signal.signal(number, lambda *_: agent.leave())
 # Without its launcher, the process still has a few seconds to hand in its last tallies.
-parent_pipe.listen(lambda order: None)
+parent_pipe.listen(lambda command: None)
 parent_pipe.run(lambda: run_loop(agent.run()))

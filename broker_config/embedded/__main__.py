@@ -19,14 +19,17 @@ from amqtt.mqtt.connack import NOT_AUTHORIZED, ConnackPacket
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 from amqtt.utils import gen_client_id
+from paho.mqtt.client import topic_matches_sub
 
-from broker_config.access import matches, rights
+from broker_config.access import rights
 from broker_config.credentials import password_fits, read_password_file
 from broker_config.embedded.relay import LISTENER, Client, Relay
 from broker_config.tls import server_context
 
 
 class GuardedBroker(Broker):  # type: ignore[misc]
+    """amqtt's broker, with our logins, and our access rules on every way in and out."""
+
     def __init__(self, hashes: dict[str, str]) -> None:
         super().__init__({"listeners": {LISTENER: {"type": "external"}}, "plugins": {}})
         self._hashes = hashes
@@ -77,11 +80,12 @@ class GuardedBroker(Broker):  # type: ignore[misc]
         if not any(session is other for other, _ in self.subscriptions.get(pattern, ())):
             return
         for topic, message in list(self.retained_messages.items()):
-            if matches(pattern, topic) and rights(session.username).may_read(topic):
+            if topic_matches_sub(pattern, topic) and rights(session.username).may_read(topic):
                 await self._get_handler(session).mqtt_publish(topic, message.data, 0, retain=True)
 
 
 async def serve(passwords: str, address: str, port: str, *tls_files: str) -> None:
+    """Listen until killed."""
     broker = GuardedBroker(read_password_file(Path(passwords)))
     await broker.start()
     # Both event loops set TCP_NODELAY on what they accept.

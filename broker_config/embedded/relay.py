@@ -11,11 +11,18 @@ from functools import lru_cache
 from typing import Any, cast
 
 from amqtt.adapters import StreamReaderAdapter
+from paho.mqtt.client import topic_matches_sub
 
-from broker_config.access import MAX_BACKLOG_BYTES, MAX_PACKET_BYTES, matches, rights
+from broker_config.access import MAX_BACKLOG_BYTES, MAX_PACKET_BYTES, rights
+from csma_core.protocol.packets import (
+    CONNECT,
+    PLAIN_PUBLISH,
+    MalformedPacketError,
+    PacketCutter,
+    published,
+)
 
 LISTENER = "default"
-CONNECT, PLAIN_PUBLISH = 0x10, 0x30
 # A CONNECT has at most five fields of 64 KiB.
 MAX_BYTES_BEFORE_LOGIN = 6 * 2**16
 LOGIN_SECONDS = 60.0
@@ -30,6 +37,7 @@ class Relay:
         self.readers = lru_cache(maxsize=4096)(self._find_readers)
 
     def forget_routes(self) -> None:
+        """Call whenever a subscription has changed."""
         self.readers.cache_clear()
 
     def _find_readers(self, sender: str, encoded_topic: bytes) -> list["Client"]:
@@ -39,7 +47,7 @@ class Relay:
         entitled = {
             session.client_id
             for pattern, subscribers in self.broker.subscriptions.items()
-            if matches(pattern, topic)
+            if topic_matches_sub(pattern, topic)
             for session, _ in subscribers
             if rights(session.username).may_read(topic)
         }
@@ -51,7 +59,7 @@ class Client(asyncio.Protocol):
 
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
-        self._pending = bytearray()
+        self._cutter = PacketCutter(MAX_BYTES_BEFORE_LOGIN)
         self._for_amqtt = asyncio.StreamReader()
         self._login: str | None = None
         self._id = ""
@@ -64,8 +72,10 @@ class Client(asyncio.Protocol):
         self._served = asyncio.create_task(self._serve())
 
     def admit(self, session: Any) -> None:
+        """The client has given its password: from now on, pass its messages on."""
         self._login, self._id = session.username, session.client_id
         self._relay.clients[self._id] = self
+        self._cutter.limit = MAX_PACKET_BYTES
         self._watchdog.cancel()
         if session.keep_alive:
             self._watchdog = asyncio.create_task(self._end_when_silent(1.5 * session.keep_alive))
@@ -78,30 +88,20 @@ class Client(asyncio.Protocol):
             return
         self._opened = True
         self._last_heard = time.monotonic()
-        pending = self._pending
-        pending += data
-        while bounds := _body_bounds(pending):
-            start, end = bounds
-            if end > (MAX_PACKET_BYTES if self._login else MAX_BYTES_BEFORE_LOGIN):
-                self._transport.abort()
-                return
-            if end > len(pending):
-                return
-            packet = bytes(memoryview(pending)[:end])
-            del pending[:end]
-            if packet[0] == PLAIN_PUBLISH and self._login:
-                self._pass_on(self._login, packet, start)
-            else:
+        try:
+            packets = self._cutter.feed(data)
+        except MalformedPacketError:
+            self._transport.abort()
+            return
+        for packet, body in packets:
+            if packet[0] != PLAIN_PUBLISH or not self._login:
                 self._for_amqtt.feed_data(packet)
+            elif found := published(packet, body):
+                for reader in self._relay.readers(self._login, found[0]):
+                    reader.write(packet)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._for_amqtt.feed_eof()
-
-    def _pass_on(self, login: str, packet: bytes, start: int) -> None:
-        topic_end = start + 2 + int.from_bytes(packet[start : start + 2])
-        if topic_end <= len(packet):
-            for reader in self._relay.readers(login, packet[start + 2 : topic_end]):
-                reader.write(packet)
 
     async def _serve(self) -> None:
         try:
@@ -113,8 +113,8 @@ class Client(asyncio.Protocol):
             self._relay.clients.pop(self._id, None)
             await self.close()
 
-    async def _end_when_silent(self, patience: float) -> None:
-        while (left := self._last_heard + patience - time.monotonic()) > 0:
+    async def _end_when_silent(self, timeout: float) -> None:
+        while (left := self._last_heard + timeout - time.monotonic()) > 0:
             await asyncio.sleep(left)
         self._transport.abort()
 
@@ -137,15 +137,3 @@ class Client(asyncio.Protocol):
 
     async def close(self) -> None:
         self._transport.close()
-
-
-def _body_bounds(stream: bytearray) -> tuple[int, int] | None:
-    """Where the first packet's body starts and ends, once its header is in (MQTT 3.1.1, 2.2.3)."""
-    length = 0
-    for index, byte in enumerate(stream[1:6]):
-        length |= (byte & 0x7F) << 7 * index
-        if index == 4:
-            return 6, MAX_PACKET_BYTES + 1  # A length has four bytes at most.
-        if byte < 0x80:
-            return index + 2, index + 2 + length
-    return None

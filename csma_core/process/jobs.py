@@ -8,7 +8,7 @@ from csma_core.protocol.connection import Connection
 
 
 class NodeJob(Struct):
-    """`policies` are the users' own that the process may load."""
+    """A node process's job. `policies` are the users' own that it may load."""
 
     connection: Connection
     peer: str
@@ -16,7 +16,7 @@ class NodeJob(Struct):
 
 
 class MediumJob(Struct):
-    """`placement` gives the peer of each node that the launcher has started a process for."""
+    """The medium's job. `placement` gives the peer of each node that the launcher has started."""
 
     connection: Connection
     scenario: dict[str, Any]

@@ -9,5 +9,5 @@ ONE_THREAD = dict.fromkeys(
 
 
 def python_module(name: str) -> list[str]:
-    """-P keeps the working directory, and so a user's own `nodes.py`, off the path."""
+    """The command that runs a module. -P keeps a user's own `nodes.py` off the path."""
     return [sys.executable, "-P", "-m", name]

@@ -1,36 +1,28 @@
 """A connection to the broker that mends itself. It promises no delivery: the protocol resends."""
 
 import asyncio
-import logging
-import secrets
-import socket
-import ssl
 import sys
 import time
-from collections import deque
-from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import asynccontextmanager, suppress
-from typing import Any, TypeVar
-
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any, Self, TypeVar
 
 from csma_core.errors import CsmanetError
 from csma_core.protocol.connection import Connection
+from csma_core.protocol.login import subscribed_socket
+from csma_core.protocol.stream import OnMessage, PacketStream
 
-Delivery = tuple[str, bytes | bytearray]
 Result = TypeVar("Result")
 
+KEEP_ALIVE_SECONDS = 60
+# Bytes. The first is below the packet limit of every broker that we know of, as it is shipped.
+_FIRST_PAYLOAD_LIMIT, _LEAST_PAYLOAD_LIMIT = 60_000, 400
 _FIRST_TRY_SECONDS, _RETRY_SECONDS, _RETRY_PAUSE = 5.0, 1.0, 0.1
-# Without TCP_NODELAY at both ends, a round trip stalls for 40 ms.
-_SOCKET_OPTIONS = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-if sys.platform == "linux":
-    # After a cut, a new connection is up sooner than TCP's ever rarer retries would find out.
-    _SOCKET_OPTIONS.append((socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1500))
-_QUIET = logging.Logger("csmanet.mqtt", logging.CRITICAL)
+_SHORT_LIFE_SECONDS = 3.0
 
 
 def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
+    """`asyncio.run`, on the quickest event loop that can watch a socket."""
     if sys.platform == "win32":
         factory = asyncio.SelectorEventLoop
     else:
@@ -39,141 +31,97 @@ def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
         return runner.run(main)
 
 
-class _Client(aiomqtt.Client):
-    """aiomqtt connects, subscribes and keeps alive. Messages take a short cut past it.
+class Link:
+    """Entering connects, or raises. While `serve` runs, a broken connection is tried for ever.
 
-    Its queue, its confirmation of each publish and its deferred writes would take most of a round.
+    `payload_limit` is the largest payload that the broker is thought to carry. MQTT 3.1.1 gives no
+    way to ask: a broker just hangs up on a larger one. So the limit falls whenever a connection
+    dies young. `breaks` counts the connections lost.
     """
 
-    async def open(
-        self, topics: list[str], deliver: Callable[[Delivery], None], patience: float
-    ) -> None:
-        paho = self._client
-        paho.connect_timeout = patience
-        paho.disable_logger()
-        paho.on_publish = None
-        paho.on_message = lambda _, __, message: deliver((message.topic, message.payload))
-        await self.__aenter__()
-        grants = await self.subscribe([(topic, 0) for topic in topics])
-        if any(getattr(grant, "is_failure", False) for grant in grants):
-            raise PermissionError
-        paho.on_socket_register_write = None
-
-    def send(self, topic: str, payload: bytes) -> None:
-        paho = self._client
-        paho.publish(topic, payload)
-        if paho.want_write() and (sock := paho.socket()):
-            self._loop.add_writer(sock.fileno(), paho.loop_write)
-
-    async def broken(self) -> None:
-        with suppress(aiomqtt.MqttError, OSError):
-            await asyncio.shield(self._disconnected)
-
-    def close(self) -> None:
-        self._client.on_socket_register_write = None
-        self._client.on_disconnect = None
-        self._client.disconnect()
-        self._client._sock_close()
-        if self._disconnected.done():
-            self._disconnected.exception()
-
-
-class Link:
-    def __init__(self, connection: Connection, topics: list[str], tick: float) -> None:
+    def __init__(self, connection: Connection, topics: list[str]) -> None:
         self.connection = connection
-        self._topics, self._tick = topics, tick
-        self._client: _Client | None = None
-        self._inbox: deque[Delivery | None] = deque()
-        self._arrival: asyncio.Future[None] | None = None
-        self._loop = asyncio.get_running_loop()
-        self._ticked = time.monotonic()
+        self.payload_limit = _FIRST_PAYLOAD_LIMIT
+        self.breaks = self._largest_sent = 0
+        self._topics = topics
+        self._on_message: OnMessage = lambda topic, payload: None
+
+    async def __aenter__(self) -> Self:
+        self._stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        await self._connect(_FIRST_TRY_SECONDS)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._stream.close()
 
     @property
     def is_up(self) -> bool:
-        return self._client is not None
+        return not self._stream.closed.done()
 
     def send(self, topic: str, payload: bytes) -> None:
-        if self._client is not None:
-            self._client.send(topic, payload)
+        """Publish a message. While the link is down, it is dropped."""
+        if len(payload) > self._largest_sent:
+            self._largest_sent = len(payload)
+        self._stream.publish(topic, payload)
 
-    async def receive(self) -> Delivery | None:
-        """The next message. None marks a tick of the clock, or a call of `wake`."""
-        while not self._inbox:
-            self._arrival = self._loop.create_future()
-            await self._arrival
-        return self._inbox.popleft()
+    async def serve(
+        self, on_message: OnMessage, on_tick: Callable[[float], None], tick: float
+    ) -> None:
+        """Pass on each message, and tick every `tick` seconds, until `stop` or an error in either.
 
-    def wake(self) -> None:
-        self._deliver(None)
-
-    def elapsed(self) -> float:
-        """Seconds since the last call, less any for which this process itself stood still."""
-        before, self._ticked = self._ticked, time.monotonic()
-        return min(self._ticked - before, 5 * self._tick)
-
-    def _deliver(self, delivery: Delivery | None) -> None:
-        self._inbox.append(delivery)
-        if self._arrival is not None and not self._arrival.done():
-            self._arrival.set_result(None)
-
-    @asynccontextmanager
-    async def connected(self) -> AsyncIterator["Link"]:
-        """Failing to connect at first is an error. Afterwards the link tries for ever."""
-        await self._connect(_FIRST_TRY_SECONDS)
-        chores = [asyncio.create_task(chore) for chore in (self._reconnect(), self._keep_time())]
+        `on_tick` gets the seconds since the last, less any for which this process stood still.
+        """
+        self._on_message = on_message
+        chores = [asyncio.create_task(c) for c in (self._reconnect(), self._tick(on_tick, tick))]
         try:
-            yield self
+            done, _ = await asyncio.wait([self._stopped, *chores], return_when="FIRST_COMPLETED")
+            for future in done:
+                future.result()
         finally:
+            self.stop()
             for chore in chores:
                 chore.cancel()
             await asyncio.wait(chores)
-            if self._client is not None:
-                self._client.close()
 
-    async def _keep_time(self) -> None:
+    def stop(self) -> None:
+        """Make `serve` return. No message or tick is passed on after this."""
+        if not self._stopped.done():
+            self._stopped.set_result(None)
+
+    def call(self, work: Callable[..., None], *arguments: object) -> None:
+        """Do `work` unless the link has stopped, and let `serve` raise its error."""
+        if not self._stopped.done():
+            try:
+                work(*arguments)
+            except Exception as error:
+                if self._stopped.done():
+                    raise
+                self._stopped.set_exception(error)
+
+    def _deliver(self, topic: str, payload: bytes) -> None:
+        self.call(self._on_message, topic, payload)
+
+    async def _tick(self, on_tick: Callable[[float], None], tick: float) -> None:
+        now = time.monotonic()
         while True:
-            self.wake()
-            await asyncio.sleep(self._tick)
+            before, now = now, time.monotonic()
+            self.call(on_tick, min(now - before, 5 * tick))
+            await asyncio.sleep(tick)
 
     async def _reconnect(self) -> None:
         while True:
-            if (client := self._client) is not None:
-                await client.broken()
-                self._client = None
-                client.close()
-            await asyncio.sleep(_RETRY_PAUSE)
-            with suppress(CsmanetError):
-                await self._connect(_RETRY_SECONDS)
+            await asyncio.shield(self._stream.closed)
+            self.breaks += 1
+            died_young = time.monotonic() - self._connected_at < _SHORT_LIFE_SECONDS
+            if died_young and self._largest_sent > _LEAST_PAYLOAD_LIMIT:
+                suspect = min(self._largest_sent, self.payload_limit)
+                self.payload_limit = max(suspect // 4, _LEAST_PAYLOAD_LIMIT)
+            while not self.is_up:
+                await asyncio.sleep(_RETRY_PAUSE)
+                with suppress(CsmanetError):
+                    await self._connect(_RETRY_SECONDS)
 
-    async def _connect(self, patience: float) -> None:
-        to = self.connection
-        client = _Client(
-            to.host,
-            to.port,
-            username=to.username,
-            password=to.password,
-            # A broker throws a client out for another of the same id, so ids must be secret.
-            identifier=secrets.token_hex(11),
-            tls_context=ssl.create_default_context(cadata=to.ca) if to.tls else None,
-            socket_options=_SOCKET_OPTIONS,
-            timeout=max(patience, 3.0),
-            logger=_QUIET,
-        )
-        try:
-            await client.open(self._topics, self._deliver, patience)
-        except (aiomqtt.MqttError, OSError, ValueError) as error:
-            client.close()
-            raise CsmanetError(_explain(error, to)) from None
-        self._client = client
-
-
-def _explain(error: Exception, to: Connection) -> str:
-    who = f'the login "{to.username}"' if to.username else "an anonymous login"
-    if isinstance(error, MqttConnectError):
-        return f"the broker at {to.url} refused {who}: {error.rc}"
-    if isinstance(error, PermissionError):
-        return f"the broker at {to.url} does not let {who} read the run's topics"
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        cause = str(error).partition("failed: ")[2].partition(" (_ssl")[0]
-        return f"the certificate of the broker at {to.url} cannot be trusted: {cause}"
-    return f"the broker at {to.url} is unreachable: {error}"
+    async def _connect(self, timeout: float) -> None:
+        sock = await subscribed_socket(self.connection, self._topics, timeout, KEEP_ALIVE_SECONDS)
+        self._stream = PacketStream(sock, self._deliver, KEEP_ALIVE_SECONDS)
+        self._connected_at, self._largest_sent = time.monotonic(), 0

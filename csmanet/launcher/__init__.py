@@ -1,1 +1,1 @@
-"""Starting and minding the processes of an emulation over MQTT."""
+"""Starting and supervising the processes of an emulation over MQTT."""

@@ -13,6 +13,8 @@ from csma_core.process.spawning import ONE_THREAD, python_module
 
 
 class Child:
+    """A process that runs `module` on a job. It ends when it is closed, or when we do."""
+
     def __init__(self, module: str, job: msgspec.Struct) -> None:
         self._role = module.removesuffix("s")
         inherited = {key: value for key, value in os.environ.items() if key != "CSMANET_PASSWORD"}
@@ -32,15 +34,17 @@ class Child:
         threading.Thread(target=self._feed, daemon=True).start()
         self._lines.put(msgspec.json.encode(job))
 
-    def tell(self, order: str) -> None:
-        self._lines.put(order.encode())
+    def tell(self, command: str) -> None:
+        """Send one line, without waiting for it to be read."""
+        self._lines.put(command.replace("\n", " ").encode())
 
     def has_ended(self, within: float = 0.0) -> bool:
+        """Whether the process has ended, or does so `within` that many seconds."""
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(within)
         return self._process.returncode is not None
 
-    def complaint(self) -> str | None:
+    def error_message(self) -> str | None:
         """Why a child that has ended failed, if it did."""
         assert self._process.stdout is not None
         if (status := self._process.returncode) == 0:
@@ -50,6 +54,7 @@ class Child:
         return said or f"the {self._role} process {ending}"
 
     def close(self) -> None:
+        """Kill the process if it still runs."""
         assert self._process.stdout is not None
         self._process.kill()
         self._process.wait()

@@ -1,5 +1,6 @@
 """Where the parts of an emulation run: which broker, which logins, which nodes in which process."""
 
+import ipaddress
 import os
 import secrets
 import ssl
@@ -14,7 +15,7 @@ from msgspec.structs import replace
 
 from broker_config.broker import KINDS, Broker
 from csma_core.config.schema import suggestion
-from csma_core.errors import InputError
+from csma_core.errors import InputError, warn
 from csma_core.protocol.connection import MEDIUM_LOGIN, Connection, parse_url
 from csma_core.protocol.messages import DEFAULT_TIMEOUT
 
@@ -23,7 +24,7 @@ _MOST_LONE_NODES, _MOST_SHARED_PROCESSES = 16, 4
 
 @dataclass(frozen=True)
 class Deployment:
-    """`processes` = 0 starts no nodes: they are then started by hand."""
+    """The `mqtt` engine's options. With `processes` = 0, the nodes are started by hand."""
 
     broker: str = "auto"
     processes: int | None = None
@@ -36,13 +37,15 @@ class Deployment:
 
     @property
     def starts_broker(self) -> bool:
+        """Whether `broker` is a kind to start, and not the address of one that runs."""
         return self.broker.lower() in KINDS
 
     def check(self) -> None:
+        """Refuse or warn about the options, before anything starts or connects."""
         if not 1 <= self.timeout <= 86_400:
             raise InputError(f"--timeout: must be from 1 to 86,400 seconds, not {self.timeout:g}")
         if not self.starts_broker:
-            _existing_broker(self, 0)
+            _warn_about_login(_existing_broker(self, 0)[0], self)
 
     def groups(self, names: list[str]) -> list[list[str]]:
         """The names in each node process."""
@@ -55,7 +58,7 @@ class Deployment:
 
 
 class Logins(NamedTuple):
-    """`broker` is None unless it is the launcher's own."""
+    """A way to the broker for each process. `broker` is None unless it is the launcher's own."""
 
     broker: Broker | None
     medium: Connection
@@ -112,6 +115,29 @@ def _existing_broker(deployment: Deployment, processes: int) -> tuple[Connection
     return read_connection(path), others
 
 
+def _warn_about_login(connection: Connection, deployment: Deployment) -> None:
+    if "://" not in deployment.broker:
+        if deployment.ca:
+            warn("--ca is ignored: a connection file holds its own authority")
+        return
+    if connection.password and not connection.username:
+        warn("CSMANET_PASSWORD is ignored without CSMANET_USERNAME: the login is anonymous")
+    if not connection.tls:
+        exposed = "the password and the messages" if connection.password else "the messages"
+        advice = f"{exposed} go in the clear. For TLS, write mqtts:// with the broker's TLS port"
+        if deployment.ca:
+            warn(f"--ca has no effect on {connection.url}, so {advice}")
+        elif connection.password and not _is_loopback(connection.host):
+            warn(f"{connection.url} has no TLS, so {advice}")
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def _at_url(url: str, ca: Path | None) -> Connection:
     connection = parse_url(url)
     authority = None
@@ -127,10 +153,12 @@ def _at_url(url: str, ca: Path | None) -> Connection:
 
 
 def guest_files(folder: Path) -> list[Path]:
+    """The guests' connection files in a folder, in the order of their numbers."""
     return sorted(folder.glob("guest-*.json"), key=lambda file: (len(file.name), file.name))
 
 
 def read_connection(path: Path) -> Connection:
+    """Read a connection file, or say what is wrong with it."""
     try:
         return msgspec.json.decode(path.read_bytes(), type=Connection)
     except OSError as error:

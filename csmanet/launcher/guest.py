@@ -11,7 +11,7 @@ from csma_core.config.reading import read_table
 from csma_core.config.scenario import anchored, located
 from csma_core.config.schema import respell_keys, validate
 from csma_core.config.settings import NodeSettings
-from csma_core.errors import InputError
+from csma_core.errors import InputError, warn
 from csma_core.protocol.connection import Connection
 from csma_core.protocol.link import run_loop
 from csma_core.protocol.messages import End
@@ -48,6 +48,11 @@ def _own_settings(name: str, gamma: str | None, config: Path | None) -> NodeSett
             table = respell_keys(table, NodeSettings.model_fields)
     table |= {"name": name} | ({} if gamma is None else {"gamma": gamma})
     settings = validate(NodeSettings, table, label)
+    if keys := settings.algorithm.auto_keys:
+        warn(
+            f'{label}: a guest cannot see the network, so for "auto" it takes the run\'s own value'
+        )
+        settings = settings.model_copy(update={"algorithm": settings.algorithm.without(keys)})
     if config and settings.algorithm.is_custom:
         return settings.model_copy(
             update={"algorithm": anchored(settings.algorithm, config.parent)}

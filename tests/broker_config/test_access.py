@@ -1,20 +1,18 @@
 """The access rules on both brokers, judged by what real clients are delivered."""
 
 import socket
+import threading
 from contextlib import ExitStack
 from uuid import uuid4
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from msgspec.structs import replace
-from paho.mqtt.client import topic_matches_sub
 
-from broker_config.access import matches
 from broker_config.broker import Broker
+from csma_core.protocol.packets import DISCONNECT, publish_packet
 from tests.support.broker_clients import (
-    PATIENCE,
     SENTINEL,
+    TIMEOUT,
     Client,
     RefusedError,
     assert_carries_a_broadcast,
@@ -136,6 +134,19 @@ def test_a_retained_message_reaches_only_its_readers(connect, run):
     }
 
 
+def test_a_publish_on_a_wildcard_reaches_nobody(connect, run):
+    clients = {login: connect(login) for login in LOGINS}
+    for client in clients.values():
+        client.subscribe(f"{run}/#")
+    # paho-mqtt refuses to send it, and a broker may hang up on it.
+    sender = connect("a")
+    sender.paho.on_disconnect = lambda *_: ended.set()
+    ended = threading.Event()
+    sender.paho.socket().sendall(publish_packet(f"{run}/from/a/#".encode(), b"x") + DISCONNECT)
+    assert ended.wait(TIMEOUT)
+    assert deliveries(run, clients) == {login: [] for login in LOGINS}
+
+
 def test_a_will_is_held_to_the_rules(connect, run):
     clients = {login: connect(login) for login in LOGINS}
     for client in clients.values():
@@ -197,6 +208,7 @@ def test_a_burst_arrives_whole_and_in_order_though_its_sender_leaves(connect, ru
     assert [medium.receive().payload for _ in payloads] == payloads
 
 
+@pytest.mark.long
 def test_a_payload_of_64_mib_is_carried(connect, run):
     medium, node = connect("medium"), connect("a")
     medium.subscribe(f"{run}/from/#")
@@ -211,7 +223,7 @@ def test_a_payload_of_64_mib_is_carried(connect, run):
 )
 def test_an_oversized_or_malformed_opening_ends_only_that_connection(broker, header):
     node = broker.connection("a")
-    with socket.create_connection((node.host, node.port), PATIENCE) as raw:
+    with socket.create_connection((node.host, node.port), TIMEOUT) as raw:
         raw.sendall(header)
         try:
             answer = raw.recv(16)
@@ -219,13 +231,3 @@ def test_an_oversized_or_malformed_opening_ends_only_that_connection(broker, hea
             answer = b""
     assert answer == b""
     assert_carries_a_broadcast(broker.connection("medium"), node)
-
-
-@given(
-    st.lists(st.sampled_from(["a", "ab", "", "+"]), min_size=1, max_size=4),
-    st.booleans(),
-    st.lists(st.sampled_from(["a", "ab", ""]), min_size=1, max_size=4),
-)
-def test_filters_match_as_in_paho(levels, open_ended, topic_levels):
-    pattern, topic = "/".join(levels + ["#"] * open_ended), "/".join(topic_levels)
-    assert matches(pattern, topic) == topic_matches_sub(pattern, topic)

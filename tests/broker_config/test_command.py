@@ -56,6 +56,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("kind", BROKERS)
+@pytest.mark.long
 def test_it_serves_until_stopped_and_comes_back_the_same(kind, tmp_path):
     out, seen = tmp_path / "lab", []
     for stop, options in [(signal.SIGTERM, ["--guests", 2]), (signal.SIGINT, [])]:

@@ -63,15 +63,15 @@ def test_a_killed_broker_comes_back_the_same_and_a_frozen_one_stops(kind):
         assert broker.alive()
         assert broker.connection("a") == before
         assert_works(broker)
-        keeper = os.getsid(broker.pid)
-        assert keeper != os.getsid(0)
+        supervisor = os.getsid(broker.pid)
+        assert supervisor != os.getsid(0)
         os.kill(broker.pid, signal.SIGSTOP)
         broker.stop()
-        assert not any(map(exists, [first_pid, broker.pid, keeper]))
+        assert not any(map(exists, [first_pid, broker.pid, supervisor]))
         assert not broker.alive()
 
 
-def test_a_broker_stops_though_its_keeper_was_killed():
+def test_a_broker_stops_though_its_supervisor_was_killed():
     with Broker("auto", []) as broker:
         os.kill(os.getsid(broker.pid), signal.SIGKILL)
     with pytest.raises(ConnectionRefusedError):
@@ -174,6 +174,14 @@ def test_bad_arguments_are_refused(arguments, message):
 def test_clients_of_all_interfaces_get_a_host_that_leads_here(name, host, monkeypatch):
     monkeypatch.setattr(socket, "gethostname", lambda: name)
     assert Broker("embedded", [], host="0.0.0.0").connection("medium").host == host
+
+
+def test_an_ipv6_address_may_stand_in_brackets():
+    try:
+        plain = Listener("::1", 1883, None, None, None)
+    except InputError:
+        pytest.skip("this machine has no IPv6")
+    assert Listener("[::1]", 1883, None, None, None).url == plain.url == "mqtt://[::1]:1883"
 
 
 def test_the_owner_does_not_import_amqtt():

@@ -1,4 +1,6 @@
+import shlex
 import ssl
+import subprocess
 
 import pytest
 import trustme
@@ -7,6 +9,7 @@ from msgspec.structs import replace
 from broker_config.broker import Broker
 from csma_core.errors import InputError
 from tests.support.broker_clients import Client, RefusedError, assert_carries_a_broadcast
+from tests.support.certificates import tls_files
 from tests.support.mosquitto import BROKERS
 
 
@@ -17,12 +20,7 @@ def authority():
 
 @pytest.fixture
 def files(tmp_path, authority):
-    issued = authority.issue_cert("127.0.0.1")
-    paths = {name: tmp_path / f"{name}.pem" for name in ("certificate", "key", "ca")}
-    issued.cert_chain_pems[0].write_to_path(paths["certificate"])
-    issued.private_key_pem.write_to_path(paths["key"])
-    authority.cert_pem.write_to_path(paths["ca"])
-    return paths
+    return tls_files(tmp_path, authority)
 
 
 @pytest.mark.parametrize("kind", BROKERS)
@@ -78,3 +76,30 @@ def test_the_certificate_must_name_the_host(files):
 def test_a_certificate_needs_its_key(files):
     with pytest.raises(InputError, match="both --certificate and --key"):
         Broker("embedded", [], certificate=files["certificate"])
+
+
+def test_the_advice_for_an_authority_that_python_3_13_refuses_works(tmp_path, monkeypatch):
+    lenient = ssl.create_default_context
+
+    def as_in_python_3_13(**options):
+        context = lenient(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context
+
+    def broker_with_certificates(option="", extension=""):
+        (tmp_path / "extensions").write_text(f"subjectAltName=IP:127.0.0.1\n{extension}\n")
+        new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+        for command in (
+            f"req -x509 {new_key} -subj /CN=ca -keyout ca.key -out ca {option}",
+            f"req {new_key} -subj /CN=broker -keyout key -out request",
+            "x509 -req -in request -CA ca -CAkey ca.key -set_serial 1 -extfile extensions "
+            "-out certificate",
+        ):
+            subprocess.run(["openssl", *shlex.split(command)], cwd=tmp_path, check=True)
+        return Broker("embedded", [], **{n: tmp_path / n for n in ("certificate", "key", "ca")})
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    advice = "-addext keyUsage=critical,keyCertSign", "authorityKeyIdentifier=keyid"
+    with pytest.raises(InputError, match=".*".join(advice)):
+        broker_with_certificates()
+    assert broker_with_certificates(*advice).listener.tls

@@ -1,4 +1,7 @@
-"""A node written from docs/protocol.md alone: python foreign_node.py CONNECTION NAME GAMMA."""
+"""A node written from docs/protocol.md alone: python foreign_node.py CONNECTION NAME GAMMA.
+
+It speaks protocol 1 as first released, with no `features`, and must stay so.
+"""
 
 import json
 import math
@@ -11,7 +14,8 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 connection = json.loads(Path(sys.argv[1]).read_text())
 name, gamma = sys.argv[2], float(sys.argv[3])
-root, me = f"csmanet/{connection['run']}", f"{connection['username']}/{secrets.token_hex(4)}"
+login = connection["username"] or "anonymous"
+root, me = f"csmanet/{connection['run']}", f"{login}/{secrets.token_hex(4)}"
 node, last, ended = None, {"step": 0}, None
 
 
@@ -46,7 +50,7 @@ def on_message(client, userdata, delivery):
     global last, ended
     message = json.loads(delivery.payload)
     if message["type"] == "end":
-        ended = message["reason"]
+        ended = f"{message['reason']} {message.get('detail') or ''}"
     elif message["type"] == "pause" or (message["type"] == "round" and node):
         if message["step"] > last["step"]:
             last = act(message)

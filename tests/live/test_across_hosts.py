@@ -56,7 +56,8 @@ def lab():
             subprocess.run(["ip", "netns", "delete", name], check=True)
 
 
-@pytest.mark.parametrize("cut_off", ["a", pytest.param("medium", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("cut_off", ["a", "medium"])
 def test_a_link_cut_for_less_than_the_timeout_changes_nothing(
     lab, emulate, start, tmp_path, cut_off
 ):

@@ -27,11 +27,12 @@ LIMITS = {
     ("name", "broker"),
     [
         pytest.param("join-leave", "embedded"),
-        pytest.param("join-leave", "mosquitto", marks=[needs_mosquitto, pytest.mark.long]),
-        pytest.param("convergence", "embedded", marks=pytest.mark.long),
+        pytest.param("join-leave", "mosquitto", marks=needs_mosquitto),
+        pytest.param("convergence", "embedded"),
         pytest.param("convergence", "mosquitto", marks=needs_mosquitto),
     ],
 )
+@pytest.mark.long
 def test_the_papers_examples_agree_with_theory(emulate, tmp_path, name, broker):
     run = emulate(example(name), "--broker", broker)
     run.go_on(1)
@@ -47,7 +48,9 @@ def test_the_papers_examples_agree_with_theory(emulate, tmp_path, name, broker):
 
 
 @pytest.mark.parametrize("broker", BROKERS)
-@pytest.mark.parametrize("processes", [1, 2, pytest.param(4, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "processes", [2, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 4))]
+)
 def test_any_placement_gives_the_result_of_local(tmp_path, broker, processes):
     local = api.run(busy(), engine="local", out=tmp_path / "local", report=False).summary
     real = api.run(busy(), broker=broker, processes=processes, out=tmp_path / "real", report=False)
@@ -55,6 +58,7 @@ def test_any_placement_gives_the_result_of_local(tmp_path, broker, processes):
         assert real.summary[key] == local[key]
 
 
+@pytest.mark.long
 def test_many_nodes_share_a_few_processes(emulate):
     run = emulate(saturated(None, nodes=[{"name": "n", "gamma": 0.01, "count": 40}]))
     processes = run.go_on(10).processes
@@ -63,6 +67,7 @@ def test_many_nodes_share_a_few_processes(emulate):
 
 
 @needs_mosquitto
+@pytest.mark.long
 def test_two_runs_share_a_broker_given_by_url(emulate, tmp_path):
     with open_broker(tmp_path) as url:
         tables = [saturated(2500, seed=seed) for seed in (1, 2)]
@@ -82,11 +87,13 @@ def test_pacing_takes_its_time_and_leaves_the_trace_alone(tmp_path, engine):
     assert 0 <= summary["lateness"]["mean"] <= summary["lateness"]["most"]
 
 
+@pytest.mark.long
 async def test_a_run_starts_from_inside_an_event_loop(tmp_path):
     result = api.run(saturated(100), out=tmp_path, report=False)
     assert result.trace.to_pandas()["round"].tolist() == list(range(1, 101))
 
 
+@pytest.mark.long
 def test_files_in_the_working_directory_hide_nothing_from_our_processes(tmp_path):
     for name in ("analysis", "nodes", "medium"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('hidden')")
@@ -100,8 +107,8 @@ def test_files_in_the_working_directory_hide_nothing_from_our_processes(tmp_path
 @pytest.mark.parametrize(
     "code",
     [
-        "import nodes.agent, csma_core.parent_pipe, csma_core.jobs",
-        "import csmanet.guest",
+        "import nodes.agent, csma_core.process.parent_pipe, csma_core.process.jobs",
+        "import csmanet.launcher.guest",
         "import csmanet.cli",
     ],
 )

@@ -16,6 +16,8 @@ from tests.support.networks import saturated, with_traffic
 from tests.support.open_broker import free_port
 from tests.support.runs import digest, played, replayed_digest
 
+pytestmark = pytest.mark.long
+
 PROMISED_SECONDS = 15
 
 
@@ -65,7 +67,7 @@ def test_a_killed_broker_is_restarted_and_changes_nothing(emulate, tmp_path, bro
 
 @pytest.mark.parametrize(
     "victims",
-    [["medium"], ["launcher"], pytest.param(["launcher", "medium"], marks=pytest.mark.long)],
+    [["medium"], ["launcher"], ["launcher", "medium"]],
     ids=str,
 )
 def test_nothing_outlives_a_sigkill_and_the_folder_opens(emulate, start, tmp_path, victims):
@@ -111,6 +113,16 @@ def test_an_interrupted_run_is_saved_and_marked(emulate, tmp_path, engine, numbe
     summary = run.end(130)
     assert (summary["status"], summary["events"]) == ("interrupted", [])
     assert summary["digest"] == digest(played(saturated(summary["rounds"]), tmp_path / "calm"))
+
+
+def test_a_frozen_medium_ends_the_run_and_the_folder_opens(emulate):
+    run = emulate(saturated(None), "--timeout", 2)
+    run.go_on(1)
+    pids = run.pids()
+    os.kill(pids["medium"], signal.SIGSTOP)
+    assert "the medium process stands still" in run.end(1)["error"]
+    assert not any(map(is_alive, pids.values()))
+    assert exported_rounds(run.folder)[0] == 1
 
 
 def test_a_second_ctrl_c_ends_a_run_that_cannot_stop(emulate):

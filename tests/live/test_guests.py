@@ -4,29 +4,20 @@ import json
 import secrets
 import signal
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-import trustme
 from paho.mqtt.publish import multiple
 
 from csmanet.inputs.bundled import example_path
+from tests.support.certificates import tls_files
 from tests.support.commands import csmanet, until, write_json
+from tests.support.live import foreign_node, happenings, stopped
 from tests.support.mosquitto import BROKERS
 from tests.support.networks import saturated, with_traffic
 from tests.support.runs import digest, played, replayed_digest
 
 
-def stopped(run):
-    run.signal(signal.SIGINT)
-    return run.end(130)
-
-
-def happenings(summary):
-    return [(event["kind"], event["name"]) for event in summary["events"]]
-
-
+@pytest.mark.long
 def test_guests_come_and_go_and_the_run_replays(emulate, start, tmp_path):
     run = emulate(saturated(None))
     run.go_on(1)
@@ -56,23 +47,18 @@ def test_guests_come_and_go_and_the_run_replays(emulate, start, tmp_path):
 def test_a_node_written_from_the_protocol_page_takes_part(emulate, tmp_path):
     run = emulate(saturated(None))
     run.go_on(1)
-    script, login = Path(__file__).with_name("foreign_node.py"), run.folder / "guests/guest-1.json"
-    with subprocess.Popen(
-        [sys.executable, script, login, "x", "0.2"], stdout=subprocess.PIPE
-    ) as node:
-        try:
-            run.wait_for(lambda state: "x" in state.p)
-            run.go_on(1000)
-            summary = stopped(run)
-            assert node.communicate(timeout=60)[0].strip() == b"finished"
-        finally:
-            node.kill()
+    with foreign_node(run.folder, "x", 0.2) as node:
+        run.wait_for(lambda state: "x" in state.p)
+        run.go_on(1000)
+        summary = stopped(run)
+        assert node.communicate(timeout=60)[0].strip() == "finished"
     assert happenings(summary) == [("join", "x")]
     assert summary["phases"][-1]["nodes"][-1]["share"] > 0
     assert replayed_digest(run.folder, tmp_path / "replay") == summary["digest"]
 
 
 @pytest.mark.parametrize("broker", BROKERS)
+@pytest.mark.long
 def test_bad_messages_are_counted_and_the_run_goes_on(emulate, tmp_path, broker):
     run = emulate(saturated(None), "--broker", broker)
     run.go_on(1)
@@ -102,6 +88,7 @@ def test_bad_messages_are_counted_and_the_run_goes_on(emulate, tmp_path, broker)
     assert summary["digest"] == digest(played(saturated(summary["rounds"]), tmp_path / "calm"))
 
 
+@pytest.mark.long
 def test_credentials_stay_in_their_private_files(emulate):
     run = emulate(saturated(None))
     run.go_on(1)
@@ -118,13 +105,10 @@ def test_credentials_stay_in_their_private_files(emulate):
 
 
 @pytest.mark.parametrize("broker", BROKERS)
+@pytest.mark.long
 def test_every_part_placed_by_hand_over_tls(emulate, start, tmp_path, broker):
-    authority, hub = trustme.CA(), tmp_path / "hub"
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    server = authority.issue_cert("127.0.0.1")
-    server.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
-    server.private_key_pem.write_to_path(tmp_path / "key.pem")
-    tls = "--certificate", "cert.pem", "--key", "key.pem", "--ca", "ca.pem"
+    hub = tmp_path / "hub"
+    tls = [f"--{option}={path}" for option, path in tls_files(tmp_path).items()]
     serving = start("broker", "--out", hub, "--kind", broker, *tls)
     url = until(lambda: next((w for w in serving.output.split() if w.startswith("mqtts://")), None))
 

@@ -7,7 +7,7 @@ import time
 
 import paho.mqtt.client as mqtt
 
-PATIENCE = 30
+TIMEOUT = 30
 SENTINEL = b"sentinel"
 
 
@@ -33,7 +33,7 @@ class Client:
         self.paho.connect(connection.host, connection.port)
         self.paho.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.paho.loop_start()
-        code = self._acks.get(timeout=PATIENCE)
+        code = self._acks.get(timeout=TIMEOUT)
         if code.is_failure:
             self.close()
             raise RefusedError(str(code))
@@ -46,17 +46,17 @@ class Client:
 
     def subscribe(self, *patterns):
         self.paho.subscribe([(pattern, 0) for pattern in patterns])
-        self._acks.get(timeout=PATIENCE)
+        self._acks.get(timeout=TIMEOUT)
 
     def unsubscribe(self, pattern):
         self.paho.unsubscribe(pattern)
-        self._acks.get(timeout=PATIENCE)
+        self._acks.get(timeout=TIMEOUT)
 
     def publish(self, topic, payload=b"x", **options):
         self.paho.publish(topic, payload, **options)
 
     def receive(self):
-        return self._messages.get(timeout=PATIENCE)
+        return self._messages.get(timeout=TIMEOUT)
 
     def topics_before_sentinel(self):
         topics = []
@@ -68,7 +68,7 @@ class Client:
         """Hang up without a DISCONNECT, and wait until the broker has hung up too."""
         self.paho.on_disconnect = lambda *_: self._acks.put(None)
         self.paho.socket().shutdown(socket.SHUT_WR)
-        self._acks.get(timeout=PATIENCE)
+        self._acks.get(timeout=TIMEOUT)
 
     def close(self):
         self.paho.disconnect()
@@ -83,7 +83,7 @@ def assert_carries_a_broadcast(medium_connection, node_connection, payload=b"rou
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)

@@ -1,11 +1,10 @@
 """A broker that is not ours: Mosquitto on loopback, open to anonymous clients."""
 
-import os
-import shutil
 import socket
 import subprocess
 from contextlib import contextmanager
 
+from broker_config.mosquitto import find_mosquitto
 from tests.support.commands import until
 
 
@@ -20,11 +19,11 @@ def _accepts(port):
 
 
 @contextmanager
-def open_broker(folder):
+def open_broker(folder, *settings, nodelay=True):
     port, config = free_port(), folder / "open.conf"
-    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
-    program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-    process = subprocess.Popen([program, "-c", config], stderr=subprocess.DEVNULL)
+    lines = ["allow_anonymous true", *settings, *["set_tcp_nodelay true"] * nodelay]
+    config.write_text("\n".join([*lines, f"listener {port} 127.0.0.1\n"]))
+    process = subprocess.Popen([find_mosquitto(), "-c", config], stderr=subprocess.DEVNULL)
     try:
         until(lambda: _accepts(port))
         yield f"mqtt://127.0.0.1:{port}"
