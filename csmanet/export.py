@@ -36,6 +36,6 @@ def _write(batches: Iterator[pa.RecordBatch], name_column: str, file: TextIO) ->
             writer.writerow(batch.schema.names)
             has_header = True
         columns = batch.to_pydict()
-        columns[name_column] = map(as_text, columns[name_column])
+        columns[name_column] = [name and as_text(name) for name in columns[name_column]]
         writer.writerows(zip(*columns.values(), strict=True))
     return has_header

@@ -20,13 +20,15 @@ from csma_core.run_folder.records import Slice
 class Counts:
     """Where a node's packets went: arrived = served + queued + dropped.
 
-    `partial`: some went uncounted, as the node was lost or the run cut short.
+    `served` includes `spoilt`. `partial`: some went uncounted, as the node was lost or the run
+    cut short.
     """
 
     arrived: int = 0
     served: int = 0
     queued: int = 0
     dropped: int = 0
+    spoilt: int = 0
     partial: bool = False
 
 

@@ -33,6 +33,7 @@ _FirstNode = _table(
     "name count algorithm gamma theta0 p clock_skew miss_probability "
     "airtime arrival_rate service discipline weight cost when_empty buffer estimate_window"
 )
+_FIRST_ALGORITHMS = ("adaptive", "fixed")
 _FirstEvent = _table("round leave lost", join=_FirstNode, set=_FirstNode)
 _FirstScenario = _table(
     "seed rounds record_every warmup algorithm",
@@ -66,7 +67,10 @@ def _fits_first_format(scenario: Scenario, text: str) -> bool:
         msgspec.json.decode(text, type=_FirstScenario)
     except msgspec.ValidationError:
         return False
-    return not any(node.needs for node in scenario.all_nodes)
+    return not any(
+        node.needs or not (node.algorithm.is_custom or node.algorithm.kind in _FIRST_ALGORITHMS)
+        for node in scenario.all_nodes
+    )
 
 
 def read_state(folder: Path) -> RunState | None:

@@ -83,3 +83,13 @@ def test_a_released_node_is_asked_only_for_what_its_own_node_needs(tmp_path):
         director.receive("other", Hello(PROTOCOL, "z", {"gamma": 1, "airtime": PARETO}))
     assert not director.peers.applicants
     director.recorder.close()
+
+
+def test_a_guest_cannot_take_a_name_that_has_plans_but_no_join(tmp_path):
+    network = Network(
+        saturated(30, events=[JOIN, {"round": 20, "leave": "x"}]), tmp_path, guests="x"
+    )
+    network.director.schedule.take(4, 0)
+    with pytest.raises(Refusal, match="already in use"):
+        network.invite("guest", "x", gamma=0.1)
+    network.director.recorder.close()

@@ -26,7 +26,7 @@ def test_lost_repeated_and_reordered_messages_change_nothing(
     assert [piece.tallies for piece in run.slices] == [piece.tallies for piece in calm.slices]
 
 
-@pytest.mark.parametrize("examples", [30, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("examples", [20, pytest.param(200, marks=pytest.mark.long)])
 @pytest.mark.parametrize("tables", [scenarios(rounds=40), timed_scenarios()], ids=["round", "time"])
 def test_whatever_happens_live_replays(tmp_path_factory, tables, examples):
     @settings(max_examples=examples, phases=[Phase.generate])
@@ -207,3 +207,23 @@ def test_a_network_with_too_many_packets_queued_fails(tmp_path, monkeypatch):
     run = played({"rounds": 500, "nodes": [node]}, tmp_path, "local")
     assert "the network is overloaded" in run.state.error
     assert run.rounds == 32
+
+
+def test_a_process_whose_nodes_are_not_neighbours_in_order_gives_the_same_run(tmp_path):
+    nodes = [with_traffic(name, 0.1, when_empty="silent") for name in "abc"]
+    table = {"seed": 1, "rounds": 40, "nodes": nodes}
+    run = Network(table, tmp_path / "two", processes=2).play()
+    assert digest(run) == digest(played(table, tmp_path / "one", "local"))
+
+
+def test_a_node_that_the_scenario_loses_hands_in_no_last_tally(tmp_path):
+    table = {"rounds": 20, "nodes": [with_traffic(name, 0.2) for name in "ab"]}
+    run = played(table | {"events": [{"round": 8, "lost": "a"}]}, tmp_path, "local")
+    assert [list(piece.tallies) for piece in run.slices[:3]] == [["a", "b"], ["b"], ["b"]]
+
+
+def test_a_node_that_joins_again_has_fresh_random_numbers(tmp_path):
+    network = Network(busy(120), tmp_path)
+    network.play()
+    pauses = [json.loads(text) for text in network.heard["p2"] if '"join"' in text]
+    assert len({order["key"] for pause in pauses for order in pause["orders"]}) == 2

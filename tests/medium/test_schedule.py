@@ -193,3 +193,26 @@ def test_planned_events_do_not_rewrite_the_scenario(tmp_path, monkeypatch):
     events = [{"round": 1 + i, "set": {"name": "a", "gamma": 1 + i}} for i in range(20)]
     assert len(run_of(saturated(30, events=events), tmp_path).scenario.events) == 20
     assert len(writes) == 1
+
+
+def test_a_name_that_joins_again_within_one_gap_starts_with_fresh_counts(tmp_path):
+    node = {
+        "name": "a",
+        "arrivals": {"kind": "periodic", "period": 1, "offset": 0.5},
+        "service": 0.01,
+    }
+    events = [{"time": 10, "leave": "a"}, {"time": 10, "join": node | {"p": 1}}]
+    table = FIXED | {"duration": 30, "nodes": [node | {"p": 1e-12}], "events": events}
+    run = run_of(table, tmp_path)
+    assert sum(piece.tallies["a"].arrived for piece in run.slices) == 20
+    assert (run.packet_counts["a"].arrived, run.packet_counts["a"].dropped) == (30, 10)
+
+
+def test_nodes_are_never_told_an_earlier_time(tmp_path):
+    """The idling toward an event that is skipped is taken back, and a last pause follows."""
+    events = [{"round": 50, "join": {"name": "z", "gamma": 1}}, {"time": 1e-6, "leave": "z"}]
+    network = Network(saturated(60, events=events, record_packets=True), tmp_path)
+    network.play_until(lambda director: director.recorder.state.notes and not director.awaited)
+    network.director.stop()
+    network.play()
+    assert [json.loads(text)["time"] for text in network.heard["p0"]] == [0, 1e-6, 1e-6]

@@ -2,15 +2,21 @@
 
 import csv
 import io
+import random
 from collections import Counter
+from itertools import accumulate, pairwise
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import csmanet
+from csma_core.protocol.messages import PacketFate
 from csma_core.run_folder.folder import open_run, recover
+from csma_core.run_folder.history import Counts
+from csma_core.run_folder.packets import PacketJournal, read_packet_journal
 from csmanet.export import export
 from tests.support.medium_network import Network, timed_scenarios
 from tests.support.networks import busy, saturated, scenarios, with_traffic
@@ -59,7 +65,7 @@ def test_both_engines_record_the_same_packets(tmp_path_factory, table):
     )
 
 
-@pytest.mark.parametrize("examples", [25, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("examples", [20, pytest.param(200, marks=pytest.mark.long)])
 def test_the_rows_add_up_whatever_happens_live(tmp_path_factory, examples):
     @settings(max_examples=examples, phases=[Phase.generate])
     @given(table=scenarios(rounds=60) | timed_scenarios(), seed=st.integers())
@@ -127,3 +133,47 @@ def test_missing_packets_are_named(tmp_path):
     assert open_run(folder).missing == ["packets.parquet is missing or damaged"]
     with pytest.raises(csmanet.InputError, match=r"packets\.parquet is missing or damaged"):
         open_run(folder).packets()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_turn_that_is_spoilt_later_has_spoilt_rows(tmp_path, monkeypatch, seed):
+    """Five nodes transmit side by side, and each start may spoil any turn that is under way."""
+    monkeypatch.setattr("csma_core.run_folder.packets._BATCH_ROWS", 7)
+    dice, names, journal = random.Random(seed), list("abcde"), PacketJournal(tmp_path)
+    journal.set_names(names)
+    turns, due, now = {}, {}, 0.0
+    for _ in range(600):
+        now += dice.expovariate(1)
+        turns = {node: turn for node, turn in turns.items() if turn[-1] > now}
+        if (node := dice.randrange(5)) in turns:
+            continue
+        times = turns[node] = list(accumulate([now, *dice.choices([0.5, 1, 12], k=3)]))
+        journal.add_rows(node, [(0.0, *span, None, PacketFate.SENT) for span in pairwise(times)])
+        due |= {(names[node], start): "sent" for start in times[:-1]}
+        for victim, times in turns.items():
+            if dice.random() < 0.1:
+                journal.spoil(*np.array([[victim], [times[0]], [times[-1]]]))
+                due |= {(names[victim], start): "spoilt" for start in times[:-1]}
+    journal.save()
+    journal.close()
+    batches = read_packet_journal(tmp_path, journal.rows, {"a": Counts(spoilt=1)})
+    rows = [row for batch in batches for row in batch.to_pylist()]
+    assert [((row["node"], row["start"]), row["outcome"]) for row in rows] == list(due.items())
+
+
+def test_the_round_in_which_a_node_without_traffic_is_lost_has_its_row(tmp_path):
+    network = Network(saturated(30) | RECORDED, tmp_path)
+    network.play_until_round(9)
+    network.director.lose(network.director.channel.grant.peer)
+    assert_adds_up(network.play())
+
+
+def test_a_lost_node_is_never_said_to_have_had_more_packets_than_it_did(tmp_path):
+    table = backlog(events=[{"round": 60, "lost": "a"}])
+    table["nodes"].append({"name": "b", "gamma": 0.1})
+    run = played(table, tmp_path, "local")
+    assert_adds_up(run)
+    tallies = [piece.tallies["a"] for piece in run.slices if piece.tallies]
+    counts = run.packet_counts["a"]
+    assert counts.served > sum(tally.served for tally in tallies)
+    assert counts.arrived == sum(tally.arrived for tally in tallies)

@@ -11,7 +11,7 @@ from csma_core.config.scenario import resolve
 from csmanet.engines.local import LocalEngine
 from csmanet.result import conclude
 from tests.support.networks import busy, saturated
-from tests.support.runs import played, replayed_digest
+from tests.support.runs import played
 
 RELEASED = sorted((Path(__file__).parents[2] / "data/formats").iterdir())
 PARETO = {"kind": "pareto", "mean": 1, "shape": 3}
@@ -27,6 +27,7 @@ def cut(path, fraction):
     path.write_bytes(content[: int(len(content) * fraction)])
 
 
+@pytest.mark.filterwarnings("ignore::csmanet.CsmanetWarning")
 @pytest.mark.parametrize("released", RELEASED, ids=lambda path: path.name)
 def test_a_folder_of_every_released_format_opens_whole_and_replays(tmp_path, released):
     saved = json.loads((released / "summary.json").read_text())
@@ -36,7 +37,12 @@ def test_a_folder_of_every_released_format_opens_whole_and_replays(tmp_path, rel
     for key in ("status", "rounds", "packets", "digest", "events"):
         assert result.summary[key] == saved[key]
     assert len(result.trace) == saved["rounds"]
-    assert replayed_digest(released, tmp_path / "replay") == saved["digest"]
+    replay = csmanet.run(
+        result.path / "scenario.json", engine="local", out=tmp_path / "replay", report=False
+    )
+    assert replay.summary["digest"] == saved["digest"]
+    if saved["format"] > 1:
+        assert replay.packets.equals(result.packets)
 
 
 def test_a_newer_format_is_refused_by_name(folder):
