@@ -48,7 +48,7 @@ def _has_paper_policy(node: NodeSettings) -> bool:
 # These say how long a run is and what it records, or hold the tables that follow.
 SCENARIO_KEYS = (
     *("seed", "rounds", "duration", "record_every", "record_packets", "warmup"),
-    *("medium", "algorithm", "nodes", "events"),
+    *("medium", "algorithm", "nodes", "events", "inherited"),
 )
 # The paper's channel: all hear all, and nothing collides.
 MEDIUM_KEYS = ("backoff_rate", "bitrate")

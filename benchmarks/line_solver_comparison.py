@@ -5,9 +5,12 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from types import SimpleNamespace
 from typing import Any
+from unittest import mock
 
 import numpy as np
+import scipy.linalg
 
 from analysis.polling.solve import solve_polling
 from csma_core.config.models import Model
@@ -39,7 +42,7 @@ def _model(size: int, load: float, routing: str) -> dict[str, Any]:
 def _ours(table: dict[str, Any]) -> tuple[float, list[float]]:
     """The time covers checking the input and every result, not only the waits."""
     start = time.perf_counter()
-    waits = solve_polling(Model.model_validate(table))["mean_wait"]
+    waits = solve_polling(Model.model_validate(table), wait_sd=None)["mean_wait"]
     return time.perf_counter() - start, waits
 
 
@@ -56,6 +59,13 @@ def _line(table: dict[str, Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     waits = polling_qsys_gated(arrivals, services, switchovers)
     return time.perf_counter() - start, waits
+
+
+def _line_with_lu(table: dict[str, Any]) -> tuple[float, Any]:
+    """Most of LINE's time goes to a least-squares solve of a square system, which LU does too."""
+    lu = SimpleNamespace(lstsq=lambda matrix, known: (scipy.linalg.solve(matrix, known),))
+    with mock.patch("line_solver.api.polling.polling.linalg", lu):
+        return _line(table)
 
 
 def _time_and_peak(size: int, routing: str) -> tuple[float, float]:
@@ -79,10 +89,15 @@ def measure() -> list[tuple[str, float, str, float]]:
     our_seconds, our_waits = sorted(_ours(table) for _ in range(5))[2]
     line_seconds, line_waits = _line(table)
     cyclic = f"{LINE_QUEUES} cyclic queues"
-    print(f"{cyclic}: LINE {line_seconds:.1f} s, csmanet {our_seconds:.4f} s")
-    difference = float(np.abs(our_waits / line_waits - 1).max())
+    lu_seconds, lu_waits = _line_with_lu(table)
+    print(
+        f"{cyclic}: LINE {line_seconds:.1f} s, LINE with LU {lu_seconds:.2f} s, "
+        f"csmanet {our_seconds:.4f} s"
+    )
+    difference = float(np.abs(our_waits / np.array([line_waits, lu_waits]) - 1).max())
     rows = [
         (f"{cyclic}: LINE's time over ours", line_seconds / our_seconds, ">=", 100.0),
+        (f"{cyclic}: the same, with an LU solve in LINE", lu_seconds / our_seconds, ">=", 30.0),
         (f"{cyclic}: relative difference from LINE's waits", difference, "<=", 1e-8),
     ]
     for what, (seconds, peak) in large.items():

@@ -1,8 +1,9 @@
-"""`csmanet simulate` against a lean SimPy model of the same cyclic system."""
+"""`csmanet simulate` against a lean SimPy model and a plain loop, on one cyclic system."""
 
 import random
 import time
 from collections import deque
+from functools import partial
 
 import simpy
 
@@ -50,6 +51,24 @@ def simpy_model(until):
     return served, waited / served
 
 
+def plain_loop(until):
+    """The same with no event list and no queues: each queue knows only its next arrival."""
+    expovariate = random.Random(1).expovariate
+    arrivals = [expovariate(rate) for rate in ARRIVAL_RATES]
+    now, served, waited = 0.0, 0, 0.0
+    while now < until:
+        for queue, rate in enumerate(ARRIVAL_RATES):
+            arrival = arrivals[queue]
+            while arrival <= now:
+                served += 1
+                waited += now - arrival
+                now += expovariate(1)
+                arrival += expovariate(rate)
+            arrivals[queue] = arrival
+            now += expovariate(1 / SWITCHOVER)
+    return served, waited / served
+
+
 def ours(packets):
     """The whole call counts: the warm-up, the intervals and the exact solution too."""
     found = csmanet.simulate(MODEL, packets=packets, seed=1)
@@ -66,8 +85,13 @@ def measure():
         served, waits[simulate] = simulate(size)
         return served / (time.process_time() - start)
 
-    theirs, own = medians(lambda: rate(simpy_model, 500_000), lambda: rate(ours, 20_000_000))
-    print(f"SimPy:    {theirs:12,.0f} packets/s, mean wait {waits[simpy_model]:.3f}")
-    print(f"simulate: {own:12,.0f} packets/s, mean wait {waits[ours]:.3f}")
-    assert abs(waits[simpy_model] / waits[ours] - 1) < 0.05, "the two models differ"
-    return [("simulate over SimPy, packets per second", own / theirs, ">=", 50.0)]
+    sizes = {simpy_model: 500_000, plain_loop: 2_000_000, ours: 20_000_000}
+    rates = medians(*(partial(rate, *entry) for entry in sizes.items()))
+    for name, model, speed in zip(("SimPy", "plain loop", "simulate"), sizes, rates, strict=True):
+        print(f"{name + ':':12}{speed:12,.0f} packets/s, mean wait {waits[model]:.3f}")
+        assert abs(waits[model] / waits[ours] - 1) < 0.05, "the models differ"
+    simpy_rate, plain_rate, own = rates
+    return [
+        ("simulate over SimPy, packets per second", own / simpy_rate, ">=", 50.0),
+        ("simulate over a plain Python loop, packets per second", own / plain_rate, ">=", 5.0),
+    ]

@@ -13,7 +13,7 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.backoff.band import Covariance, Linearisation, SlowCoupling, faded
-from analysis.backoff.limit import PAPER_MEDIUM, BackoffParameters, why_no_limit
+from analysis.backoff.limit import BackoffParameters, why_no_limit
 from csma_core.config.scenario import MediumSettings, Phase
 from csma_core.step_size import DECAYING, step_size
 
@@ -33,14 +33,6 @@ class IntegrationStep:
     spread: Covariance
     coupling: SlowCoupling
 
-    @property
-    def forces(self) -> Linearisation:
-        return self.linear
-
-    @property
-    def echo(self) -> SlowCoupling:
-        return self.coupling
-
 
 class MeanPathIntegrator:
     """The predicted θ after `round`, for the nodes of the phase last entered.
@@ -49,7 +41,7 @@ class MeanPathIntegrator:
     each θ of a state that theory did not predict: 1 after such a phase, or after `restart`.
     """
 
-    def __init__(self, medium: MediumSettings = PAPER_MEDIUM) -> None:
+    def __init__(self, medium: MediumSettings) -> None:
         self._medium = medium
         self.round = self._phase_start = 0
         self.parameters: BackoffParameters | None = None
@@ -104,12 +96,6 @@ class MeanPathIntegrator:
         """Move on to the state after `last_round`."""
         while self.round < last_round:
             yield self._next_interval(last_round - self.round)
-
-    strides = advance
-
-    @property
-    def memory(self) -> Floats:
-        return self.unpredicted
 
     def restart(self, theta: Floats, spread: Covariance) -> None:
         """Go on from a measured state."""

@@ -1,9 +1,10 @@
 """Where p should be, and where Algorithm 5.1 takes it. Equation numbers are Dorsman et al.'s."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from itertools import groupby
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from csma_core.config.scenario import MediumSettings, Phase
 from csma_core.config.settings import NodeSettings
 
 PAPER_MEDIUM = MediumSettings()
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class BackoffParameters:
     @classmethod
     def of(cls, nodes: Sequence[NodeSettings]) -> Self:
         """The nodes must be ones that have a limit."""
-        return cls(*np.array([_constants(node) for node in nodes]).T.copy())
+        return cls(*np.array(for_each(_constants, nodes)).T.copy())
 
     def target(self, excess: float) -> Floats:
         """Where each θ is drawn while the gaps ν0·X have the mean 1 + `excess`."""
@@ -72,6 +74,15 @@ class BackoffParameters:
         free = self.target(2 * (1 - at_zero) / (slope + at_zero + root))
         theta = self.bounded(free)
         return theta if (theta == free)[moves].all() else None
+
+
+def for_each(compute: Callable[[NodeSettings], T], nodes: Sequence[NodeSettings]) -> list[T]:
+    """`compute` of each node. Neighbours that differ only in their names share one result."""
+    results: list[T] = []
+    for _, group in groupby(nodes, lambda node: vars(node) | {"name": None}):
+        like = list(group)
+        results += [compute(like[0])] * len(like)
+    return results
 
 
 def _between(low: float, high: float) -> float:

@@ -13,6 +13,8 @@ from csma_core.config.scenario import Scenario
 
 # After a phase that theory does not cover, the path resumes once that phase is this far forgotten.
 _FORGOTTEN = 0.01
+# So many values are interpolated at once, which bounds the memory beyond the result's own.
+_BLOCK = 2**17
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,16 @@ def mean_path(scenario: Scenario, rounds: NDArray[np.int64]) -> MeanPath:
     if len(rounds):
         scenario = scenario.until(max(scenario.rounds or 1, int(rounds.max())))
         for piece in _pieces(_Unseeded(scenario.model_dump_json(exclude={"seed"}), scenario)):
-            rows = np.flatnonzero((piece.rounds[0] <= rounds) & (rounds <= piece.rounds[-1]))
-            place = np.interp(rounds[rows], piece.rounds, np.arange(len(piece.rounds)))
-            left, right = np.floor(place).astype(int), np.ceil(place).astype(int)
-            part = (place - left)[:, None]
-            for result, known in (p, piece.p), (variance, piece.variance):
-                result[np.ix_(rows, piece.columns)] = (1 - part) * known[left] + part * known[right]
+            covered = np.flatnonzero((piece.rounds[0] <= rounds) & (rounds <= piece.rounds[-1]))
+            for rows in np.array_split(covered, 1 + len(covered) * len(piece.columns) // _BLOCK):
+                place = np.interp(rounds[rows], piece.rounds, np.arange(len(piece.rounds)))
+                left, right = np.floor(place).astype(int), np.ceil(place).astype(int)
+                part, cells = (place - left)[:, None], np.ix_(rows, piece.columns)
+                for result, known in (p, piece.p), (variance, piece.variance):
+                    result[cells] = (1 - part) * known[left] + part * known[right]
     # No quantity within [0, 1] has a greater variance.
-    return MeanPath(p, np.sqrt(np.minimum(variance, 0.25)))
+    np.minimum(variance, 0.25, out=variance)
+    return MeanPath(p, np.sqrt(variance, out=variance))
 
 
 @functools.lru_cache(maxsize=2)

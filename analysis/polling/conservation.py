@@ -15,6 +15,8 @@ from analysis.polling.system import System
 
 
 class ConservationLaw(NamedTuple):
+    """Σ weights·E[W] = rhs."""
+
     weights: Array
     rhs: float
 

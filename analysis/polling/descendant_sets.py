@@ -77,6 +77,7 @@ def _sum_over_tours(step: Array, term: Array) -> Array:
 
 
 def solve_tour(system: System, tour: Tour, *, joint: bool = False) -> Polls:
+    """The moments at polls. `joint` adds those of all queues."""
     length = len(tour.order)
     traced = _trace_back(system, tour)
     start, found = _means(system, tour, traced)

@@ -8,17 +8,11 @@ GMRES needs as few steps for periodic or sparse matrices as for dense ones.
 """
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from analysis.polling.precision import Array, imprecise
+from analysis.polling.fixed_point import fixed_point
+from analysis.polling.precision import Array
 from analysis.polling.routing import Chain
 from analysis.polling.system import Polls, System
-
-_RESIDUAL = 1e-14
-_ACCEPTED_ERROR = 1e-8
-_MOST_RESTARTS = 30
-_BASIS_FLOATS = 40_000_000
-_SHORTEST_BASIS, _LONGEST_BASIS = 10, 300
 
 
 def interdeparture_times(system: System, chain: Chain) -> Array:
@@ -32,6 +26,8 @@ def interdeparture_times(system: System, chain: Chain) -> Array:
 
 
 class _Equations:
+    """Dorsman [9] solved, and [10] as a map of the rows x."""
+
     def __init__(self, system: System, chain: Chain) -> None:
         self.system, self.chain = system, chain
         f, green = system.exhaustiveness, chain.green
@@ -53,7 +49,7 @@ class _Equations:
         self._determinant = self._drain[:, None] * self._hold.T + self._drain * self._hold
         np.fill_diagonal(self._determinant, 1)
 
-    def step(self, x: Array, *, sources: bool) -> Array:
+    def step(self, x: Array, sources: bool) -> Array:
         """The rows x that [10] implies, if visits to third queues act on the given ones."""
         system, q = self.system, self.chain.frequencies
         f, stay = system.exhaustiveness, 1 - system.join
@@ -93,42 +89,14 @@ class _Equations:
 
 
 def solve_chain(system: System, chain: Chain, *, joint: bool = False) -> Polls:
-    basis = min(max(_BASIS_FLOATS // system.size**2, _SHORTEST_BASIS), _LONGEST_BASIS)
-    equations = _Equations(system, chain)
-    x = _fixed_point(equations, basis)
+    """The moments at polls. `joint` adds those of all queues."""
+    equations, found = _Equations(system, chain), system.found
+    x = fixed_point(
+        equations.step,
+        equations.step(found[:, None] * equations.means, True),
+        found[:, None] * (equations.means + found),
+        1 - system.total_load,
+    )
     if not joint:
         return Polls(x.diagonal())
     return Polls(x.diagonal(), equations.means, equations.all_seconds(x))
-
-
-def _fixed_point(equations: _Equations, basis: int) -> Array:
-    """Restarted GMRES, with each unknown in units of its own size, so small ones count too."""
-    system = equations.system
-    x = equations.step(system.found[:, None] * equations.means, sources=True)
-    previous = np.inf
-    for _ in range(_MOST_RESTARTS):
-        scale = np.abs(x) + system.found[:, None] * (equations.means + system.found)
-        residual = (equations.step(x, sources=True) - x) / scale
-        worst = float(np.abs(residual).max())
-        if not np.isfinite(worst):
-            break
-        stalled = worst > previous / 2
-        # An error shows in the residual at about 1 − ρ of its size.
-        accurate = worst <= _ACCEPTED_ERROR * (1 - system.total_load)
-        if worst <= _RESIDUAL or (stalled and accurate):
-            return x
-        previous = worst
-        x = x + scale * _correction(equations, residual, scale, basis)
-    raise imprecise(f"the moment equations keep a relative residual of {worst:.1g}")
-
-
-def _correction(equations: _Equations, residual: Array, scale: Array, basis: int) -> Array:
-    def apply(vector: Array) -> Array:
-        stepped = equations.step(vector.reshape(scale.shape) * scale, sources=False)
-        return vector - (stepped / scale).ravel()
-
-    operator = LinearOperator((scale.size, scale.size), apply, dtype=float)
-    correction: Array = gmres(
-        operator, residual.ravel(), rtol=1e-12, atol=_RESIDUAL / 10, restart=basis, maxiter=1
-    )[0]
-    return correction.reshape(scale.shape)

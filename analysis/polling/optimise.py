@@ -70,6 +70,7 @@ def _is_random(route: Route) -> bool:
 
 
 def read_problem(model: Model, system: System, over: str = "both") -> Problem:
+    """What may be tuned, and at which weights and costs. It refuses what cannot be optimised."""
     try:
         over = choose(over, ("both", "routing", "exhaustiveness"), "thing to optimise over")
     except ValueError as error:
@@ -96,6 +97,8 @@ def read_problem(model: Model, system: System, over: str = "both") -> Problem:
                 f"{model.label(index)}: has no arrivals, so its weight is 0 and the optimum would "
                 'never serve it. Give it a "weight", or remove it'
             )
+    if over == "routing" and problem.costs.any():
+        warn('"cost" plays no part with --over routing: it limits r, which is kept')
     if any(is_dynamic(queue.discipline) for queue in model.queues):
         warn("dynamic service has no exact waits, so its static form was optimised")
     return problem

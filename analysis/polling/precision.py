@@ -14,6 +14,7 @@ WORKING_BYTES = 2 * 2**30
 
 
 def require_memory(floats: float, what: str) -> None:
+    """Refuse `what` if so many floats pass the limit of working memory."""
     if 8 * floats > WORKING_BYTES:
         raise InputError(
             f"{what} would need about {8 * floats / 2**30:.1f} GB of memory, and the limit is "
@@ -22,6 +23,7 @@ def require_memory(floats: float, what: str) -> None:
 
 
 def imprecise(symptom: str) -> CsmanetError:
+    """The error for an answer that rounding has spoilt."""
     return CsmanetError(
         f"the solver did not converge: {symptom}. Look for a load very near 1, or for an r, a "
         "routing probability or a time that is many orders of magnitude below the others"
@@ -29,5 +31,6 @@ def imprecise(symptom: str) -> CsmanetError:
 
 
 def require_agreement(found: Array | float, known: Array | float, what: str) -> None:
+    """Raise unless two ways to one figure agree within `TOLERANCE`."""
     if not np.all(np.abs(found - known) <= TOLERANCE * np.abs(known)):
         raise imprecise(f"its answer does not satisfy {what}")

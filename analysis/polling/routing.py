@@ -154,6 +154,7 @@ Route = Chain | RandomRouting | Tour
 
 
 def moments_of(laws: Iterable[Law]) -> tuple[Array, Array]:
+    """The laws' means and raw second moments."""
     first, second = np.array([(law.mean, law.second_moment) for law in laws]).T
     return first, second
 
@@ -179,6 +180,7 @@ def read_route(model: Model) -> Route:
 
 
 def random_route(model: Model, probabilities: Array) -> Chain | RandomRouting:
+    """Random routing. It is a general chain if a switch-over depends on its target."""
     p = probabilities / probabilities.sum()
     s, s2 = _switchovers(model)
     if np.all(s == s[:, :1]) and np.all(s2 == s2[:, :1]):

@@ -8,13 +8,13 @@ Little's law. That needs a wait not to depend on later arrivals, and so holds on
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from analysis.polling.precision import Array, imprecise
+from analysis.polling.fixed_point import fixed_point
+from analysis.polling.precision import Array
 from analysis.polling.routing import Chain, RandomRouting, Tour
 from analysis.polling.system import System
 from analysis.polling.third_moments import third_moment
@@ -23,8 +23,6 @@ from csma_core.config.models import Model
 # The most queues: unasked, and on request. A routing matrix has N⁴ unknowns, and the rest N³.
 _MOST_QUEUES, _MOST_QUEUES_UNDER_A_MATRIX = (20, 60), (10, 25)
 _MOST_VISITS = 100, 1000
-_RESIDUAL, _ACCEPTED_ERROR = 1e-14, 1e-7
-_MOST_RESTARTS, _BASIS = 12, 120
 
 # Moments of the orders 1, 2, … so far. The last is the one being solved for.
 _Moments = Sequence[Array]
@@ -120,11 +118,9 @@ class _Equations:
     def solve(self, order: int) -> None:
         system = self._system
         typical = functools.reduce(np.multiply.outer, [system.found] * order)
-        x = _fixed_point(
-            lambda x, sources: self._sweep(x, sources)[0],
-            np.array([typical] * len(self._unknown)),
-            1 - system.total_load,
-        )
+        floor = np.array([typical] * len(self._unknown))
+        guess = np.abs(self._step(np.zeros_like(floor), True))
+        x = fixed_point(self._step, guess, floor, 1 - system.total_load)
         _, starts, ends = self._sweep(x, True)
         for at in range(len(self._polls)):
             self._starts[at].append(starts[at])
@@ -138,6 +134,9 @@ class _Equations:
             for queue, start, end in zip(queues, self._starts, self._ends, strict=True)
         ]
         return np.bincount(queues, taken) / np.bincount(queues)
+
+    def _step(self, x: Array, sources: bool) -> Array:
+        return self._sweep(x, sources)[0]
 
     def _sweep(self, x: Array, sources: bool) -> tuple[Array, list[Array], list[Array]]:
         """The unknowns that `x` implies, and the moments at each visit's start and end."""
@@ -219,32 +218,3 @@ def _read_polls(model: Model, system: System) -> list[_Poll]:
         return [_Poll(queue, moves) for queue in queues]
     back = route.reverse(route.matrix)
     return [_Poll(j, [move(i, back[j, i], i, j) for i in queues if back[j, i]]) for j in queues]
-
-
-def _fixed_point(step: Callable[[Array, bool], Array], typical: Array, spare: float) -> Array:
-    """Restarted GMRES, with each unknown in units of its own size. `spare` is 1 − ρ."""
-    x = np.abs(step(np.zeros_like(typical), True))
-    previous = np.inf
-    for _ in range(_MOST_RESTARTS):
-        scale = np.abs(x) + typical
-        residual = (step(x, True) - x) / scale
-        worst = float(np.abs(residual).max())
-        if not np.isfinite(worst):
-            break
-        # An error shows in the residual at about 1 − ρ of its size.
-        if worst <= _RESIDUAL or previous / 2 < worst <= _ACCEPTED_ERROR * spare:
-            return x
-        previous = worst
-        x = x + scale * _correction(step, residual, scale)
-    raise imprecise(f"the equations of the third moments keep a relative residual of {worst:.1g}")
-
-
-def _correction(step: Callable[[Array, bool], Array], residual: Array, scale: Array) -> Array:
-    def apply(vector: Array) -> Array:
-        return vector - (step(vector.reshape(scale.shape) * scale, False) / scale).ravel()
-
-    operator = LinearOperator((scale.size, scale.size), apply, dtype=float)
-    found: Array = gmres(
-        operator, residual.ravel(), rtol=1e-10, atol=_RESIDUAL / 10, restart=_BASIS, maxiter=1
-    )[0]
-    return found.reshape(scale.shape)

@@ -9,6 +9,7 @@ from analysis.polling.system import Polls, System
 
 
 def solve_polls(system: System, *, joint: bool = False) -> Polls:
+    """The moments at polls, by the solver that suits the routing."""
     route = system.route
     if isinstance(route, Tour):
         return solve_tour(system, route, joint=joint)

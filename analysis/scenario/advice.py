@@ -82,8 +82,11 @@ def _factors(scenario: Scenario) -> list[float]:
 def _changed(scenario: Scenario, changes: _Changes) -> Scenario:
     keys = {key: value for key, value in changes.items() if key != "theta0"}
 
+    shared = {id(node.algorithm): node.algorithm for node in scenario.all_nodes}
+    algorithms = {place: own.model_copy(update=keys) for place, own in shared.items()}
+
     def node_with(node: NodeSettings) -> NodeSettings:
-        own: dict[str, Any] = {"algorithm": node.algorithm.model_copy(update=keys)}
+        own: dict[str, Any] = {"algorithm": algorithms[id(node.algorithm)]}
         return node.model_copy(update=own | dict.fromkeys(changes.keys() - keys))
 
     events = tuple(

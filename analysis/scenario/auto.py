@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from analysis.arrays import Floats
 from analysis.backoff.band import Linearisation
 from analysis.backoff.forecast import DEVIATIONS, clipping_error
-from analysis.backoff.limit import BackoffParameters
+from analysis.backoff.limit import BackoffParameters, for_each
 from analysis.scenario.round_numbers import descending
 from csma_core.config.scenario import Phase, Scenario
 from csma_core.config.settings import AUTO, Algorithm, NodeSettings
@@ -141,7 +141,11 @@ def _plans(scenario: Scenario) -> Iterator[_Plan]:
     limits: dict[str, float] = {}
     level = None
     for phase in scenario.phases():
-        pairs = [(node, other) for node in phase.nodes if (other := _stand_in(node))]
+        pairs = [
+            (node, other)
+            for node, other in zip(phase.nodes, for_each(_stand_in, phase.nodes), strict=True)
+            if other
+        ]
         if not any(other.algorithm.kind == "adaptive" for _, other in pairs):
             continue
         for event in phase.opening_events:

@@ -33,13 +33,11 @@ def no_theory(nodes: Sequence[NodeSettings], reason: str) -> Exact:
     return Exact(np.full(sum(node.has_traffic for node in nodes), np.nan), reason)
 
 
-def exact_waits(nodes: Sequence[NodeSettings], medium: MediumSettings | float) -> Exact:
+def exact_waits(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Exact:
     """The waits of the polling system that the network becomes once p has settled."""
     # This brings in SciPy's linear algebra, for which a run without traffic need not wait.
     from analysis.polling.solve import solve_polling
 
-    if not isinstance(medium, MediumSettings):
-        medium = MediumSettings(backoff_rate=medium)
     try:
         p = settled_p(nodes, medium)
         solved = solve_polling(model_at(nodes, p, medium.backoff_rate), wait_sd=None)

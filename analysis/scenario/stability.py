@@ -198,7 +198,12 @@ def _balance(nodes: Sequence[NodeSettings], medium: MediumSettings) -> _Balance:
     least, most = _carried(slow, least_idle), _carried(quick, most_idle)
     # Turns without a limit grow until they carry the load, if the other turns all come to an end.
     unlimited = queues & np.isinf(turn)
-    room = 1 - demand[unlimited].sum() > ROUNDING
+    spare = 1 - float(demand[unlimited].sum())
+    room = spare > ROUNDING
+    if (slow != quick).any():
+        # Even with the highest p and no rival, a node must idle between its own turns.
+        finite = np.isfinite(quick)
+        most[finite] = np.minimum(most, max(spare, 0) * (1 - 1 / (1 + quick)))[finite]
     endless = (buffered & np.isinf(turn) & (demand >= 1)).any()
     least[unlimited] = np.where(room and not endless, slow[unlimited], 0)
     most[unlimited] = np.inf if room else demand[unlimited]

@@ -149,5 +149,12 @@ def _star_figure() -> Figure:
 
 
 def study() -> Study:
+    """The paper's comparisons of random polling with cyclic and star polling."""
     figures = {"random-against-cyclic": _waits_figure(), "random-against-star": _star_figure()}
-    return Study(CITATION, [_against_cyclic(), _against_star(), _bernoulli()], figures)
+    main = _against_cyclic()
+    printed, ours = np.array([row[3:5] for row in main.rows], float).T
+    finding = (
+        f"Random polling adds {ours.min():.3g} to {ours.max():.3g} to the mean wait of cyclic "
+        f"polling in these cases. The paper's formula is within {abs(ours - printed).max():.0e}."
+    )
+    return Study(CITATION, finding, [main, _against_star(), _bernoulli()], figures)

@@ -103,9 +103,14 @@ def _distance_figure(service: str, number: int) -> Figure:
 
 
 def study() -> Study:
+    """The paper's figures of how the queues depend on each other."""
+    main = _table()
+    distances = np.array([row[2] for row in main.rows], float)
     return Study(
         'De Haan, Boucherie and van Ommeren, "A polling model with an autonomous server", 2009',
-        [_table()],
+        f"Under exponential service, the queues' distance θ from independence runs from "
+        f"{distances.min():.2g} to {distances.max():.2g} in these cases.",
+        [main],
         {
             "correlation": _correlation_figure(),
             "distance-exponential": _distance_figure("exponential", 3),

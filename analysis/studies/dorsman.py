@@ -55,6 +55,8 @@ _PRINTED_TABLE_3: dict[str, dict[float | str, float]] = {
 
 
 class Instance(NamedTuple):
+    """One combination of the choices in the paper's Table 1."""
+
     queues: int
     discipline: str
     load: float
@@ -81,6 +83,7 @@ class Instance(NamedTuple):
 
 
 def instances() -> list[Instance]:
+    """All of them."""
     kinds = "binomial-exhaustive", "binomial-gated"
     choices = range(2, 6), kinds, (0.1, 0.5, 0.99), _SERVICE, _SWITCHOVER, _SHARE, _WEIGHT, _COST
     return list(itertools.starmap(Instance, itertools.product(*choices)))
@@ -115,8 +118,11 @@ def study() -> Study:
             table_3.append([parameter, str(value), printed_mean, float(closed[chosen].mean())])
 
     note = f"Δ is the excess of Σ c·E[W] over its numerical minimum, on {len(cases):,} instances."
+    printed_mean = next(iter(_PRINTED_TABLE_2.values()))[-1]
     return Study(
         CITATION,
+        f"The closed form lies {closed.mean():.3f}% above the best weighted wait on average, where "
+        f"the paper prints {printed_mean}%. The baseline lies {naive.mean():.1f}% above it.",
         [
             Table(
                 "table-2",

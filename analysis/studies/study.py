@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 
 @dataclass(frozen=True)
 class Table:
+    """One table of a study. Its `name` is that of its CSV file."""
+
     name: str
     title: str
     columns: list[str]
@@ -16,8 +18,12 @@ class Table:
 
 @dataclass(frozen=True)
 class Study:
-    """The names of tables and the keys of `figures` become file names."""
+    """`finding` is the result in a sentence, and the first table shows it.
+
+    The keys of `figures` become file names.
+    """
 
     citation: str
+    finding: str
     tables: list[Table] = field(default_factory=list)
     figures: dict[str, Figure] = field(default_factory=dict)

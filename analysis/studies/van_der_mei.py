@@ -131,9 +131,16 @@ def _error_figure(number: int, kind: str) -> Figure:
 
 
 def study() -> Study:
+    """The paper's Figures 4 to 6, with their numbers."""
     figures = {
         "figure-4": _exhaustiveness_figure(),
         "figure-5": _error_figure(5, _GATED),
         "figure-6": _error_figure(6, _FRACTIONAL),
     }
-    return Study(CITATION, [_exhaustiveness_table(), _error_table()], figures)
+    main = _error_table()
+    loads = np.array([row[-1] for row in main.rows], float)
+    finding = (
+        f"The heavy-traffic approximation is within {_CLAIMED_ERROR}% from a load between "
+        f"{loads.min():.2f} and {loads.max():.2f}, by case. The paper says from {_CLAIMED_LOAD}."
+    )
+    return Study(CITATION, finding, [main, _exhaustiveness_table()], figures)

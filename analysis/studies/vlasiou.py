@@ -54,7 +54,7 @@ def _best_visit_table() -> Table:
         best = system.best_for(1, system.cycle.visits)
         rows.append([scv, *((float(best.means[1]), best.objective) if best else (None, None))])
     columns = ["c", "best mean visit", "mean sojourn"]
-    return Table("best-visit", "The best mean visit to queue 2", columns, rows)
+    return Table("best-visit", f"The best mean visit to queue 2, by its {_SCV} c", columns, rows)
 
 
 def _continuity_table() -> Table:
@@ -86,8 +86,13 @@ def _figure(varied: str, number: int) -> Figure:
 
 
 def study() -> Study:
+    """The paper's four figures, with their numbers."""
+    main = _best_visit_table()
+    sojourns = np.array([row[2] for row in main.rows], float)
     return Study(
         'Vlasiou and Yechiali, "M/G/∞ polling systems with random visit times"',
-        [_sojourn_table(), _best_visit_table(), _continuity_table()],
+        f"At the best mean visit to queue 2, the mean sojourn runs from {np.nanmin(sojourns):.3g} "
+        f"to {np.nanmax(sojourns):.3g}, by how much that visit varies.",
+        [main, _sojourn_table(), _continuity_table()],
         {"service": _figure("service", 1), "visit": _figure("visit", 3)},
     )

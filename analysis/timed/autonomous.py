@@ -25,6 +25,8 @@ def _attempt(service: Time, xi: float) -> tuple[Array, Array]:
 
 
 class AutonomousQueue:
+    """One queue of an autonomous server, which no other queue affects."""
+
     def __init__(self, cycle: Cycle, index: int) -> None:
         self.cycle, self.index = cycle, index
         self.rate, self.service, visit, _ = cycle.stops[index]

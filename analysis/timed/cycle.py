@@ -24,6 +24,8 @@ class Stop(NamedTuple):
 
 
 class Cycle:
+    """The stops in their order, and the mean time that one round of them takes."""
+
     def __init__(self, stops: Sequence[Stop]) -> None:
         self.stops = list(stops)
         self.rates = np.array([stop.rate for stop in stops])

@@ -107,6 +107,8 @@ def _tail_from(complement: Array, s: Array, mean: float) -> Array:
 
 
 class Atoms(Time):
+    """A law on finitely many values."""
+
     def __init__(self, values: Array, masses: Array) -> None:
         self.jumps, self.masses, self.knots = values, masses, values[-1:]
         self.mean = float(masses @ values)
@@ -154,6 +156,8 @@ class Atoms(Time):
 
 
 class Continuous(Time):
+    """A law with a density."""
+
     @abstractmethod
     def density(self, x: Array) -> Array: ...
 
@@ -165,6 +169,8 @@ class Continuous(Time):
 
 
 class Flat(Continuous):
+    """The uniform law."""
+
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high, self.knots = low, high, np.array([low, high])
         self.mean, self.variance = (low + high) / 2, (high - low) ** 2 / 12
@@ -189,6 +195,8 @@ class Flat(Continuous):
 
 
 class ErlangMixture(Continuous):
+    """One of several Erlang laws, picked at random."""
+
     def __init__(self, branches: Sequence[Branch]) -> None:
         self.branches = branches
         self.mean = math.fsum(chance * k * stage for chance, k, stage in branches)
@@ -252,6 +260,8 @@ def _erlang_tail(stages: int, x: Array) -> Array:
 
 
 class Lognormal(Continuous):
+    """A time whose logarithm is normal."""
+
     def __init__(self, mean: float, log_sd: float) -> None:
         self.mean, self.log_sd = mean, log_sd
         self.variance = mean**2 * math.expm1(log_sd**2)

@@ -55,6 +55,7 @@ PATIENT = Budget(seconds=math.inf, restarts=50)
 
 
 def check_axes(count: int) -> None:
+    """Raise TooLarge for a grid of too many queues."""
     if count > _MOST_AXES:
         raise TooLarge(f"a grid with {count} axes, above the limit of {_MOST_AXES}")
 
@@ -113,6 +114,7 @@ def settle(change: Callable[[Array], Array], start: Array, error: float, budget:
 
 
 def marginal(joint: Array, *axes: int) -> Array:
+    """The joint law of the queues in `axes` alone."""
     return np.asarray(joint.sum(axis=tuple(set(range(joint.ndim)) - set(axes))))
 
 
@@ -122,6 +124,7 @@ def product(factors: Sequence[Array]) -> Array:
 
 
 def fitted(law: Array, size: int) -> Array:
+    """The law cut or padded with zeros to `size` entries."""
     return np.pad(law[:size], (0, max(0, size - len(law))))
 
 
@@ -134,6 +137,7 @@ def check_marginal(joint: Array, axis: int, exact: Array, tolerance: float) -> N
 
 
 def covariance(joint: Array) -> Array:
+    """The matrix of covariances of a joint law's queue lengths."""
     counts = [np.arange(size) for size in joint.shape]
     centred = [n - n @ marginal(joint, axis) for axis, n in enumerate(counts)]
     result = np.diag([n**2 @ marginal(joint, axis) for axis, n in enumerate(centred)])

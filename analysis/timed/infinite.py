@@ -37,6 +37,8 @@ def _attempt_series(service: Time, visit: Time) -> list[Array]:
 
 
 class InfiniteQueue:
+    """One queue whose jobs are all served at once during a visit."""
+
     def __init__(self, cycle: Cycle, index: int) -> None:
         self.cycle, self.index = cycle, index
         self.rate, self.service, self.visit, _ = cycle.stops[index]

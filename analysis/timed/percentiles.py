@@ -25,6 +25,8 @@ _SAMPLES_PER_TERM = 8
 
 
 class Sojourn(Protocol):
+    """What the search for a percentile needs of a queue."""
+
     @property
     def mean_sojourn(self) -> float: ...
 
@@ -35,6 +37,8 @@ class Sojourn(Protocol):
 
 
 class Percentile(NamedTuple):
+    """A value, and the range that its numerical error leaves open."""
+
     low: float
     value: float
     high: float

@@ -17,6 +17,8 @@ _LEAST_VARIANCE = 1e-9
 
 
 class Figures:
+    """The figures so far, with reasons for those that are None and notes on the rest."""
+
     def __init__(self, model: Model) -> None:
         self._values: dict[str, Any] = {"kind": model.kind}
         self._reasons: dict[str, str] = {}

@@ -16,6 +16,7 @@ def of(measure: Rule) -> Array:
 
 
 def times(*factors: Array) -> Array:
+    """The product of series."""
     product = ONE
     for factor in factors:
         product = np.convolve(product, factor)[:3]
@@ -23,9 +24,11 @@ def times(*factors: Array) -> Array:
 
 
 def over(top: Array, bottom: Array) -> Array:
+    """The quotient of two series."""
     _, first, second = bottom / bottom[0]
     return times(top / bottom[0], np.array([1, -first, first**2 - second]))
 
 
 def second_moment(transform: Array) -> float:
+    """E[X²], from the series of its transform."""
     return float(2 * transform[2])

@@ -22,6 +22,8 @@ _ROOT_REACH = 7.0
 
 
 class Points(Protocol):
+    """The points `s` at which transforms are wanted."""
+
     s: Array
 
     def knots(self, top: float) -> Array:

@@ -27,6 +27,8 @@ _ROUNDS = 6
 
 
 class Best(NamedTuple):
+    """Mean visit times, and the mean sojourn that they give."""
+
     means: Array
     objective: float
 
@@ -37,6 +39,8 @@ def _with_mean(visit: Time, mean: float) -> Time:
 
 
 class VisitTimes:
+    """The search for the mean visit times with the least mean sojourn."""
+
     def __init__(self, cycle: Cycle, *, autonomous: bool) -> None:
         self.cycle, self._autonomous = cycle, autonomous
         times = [*cycle.visits, *(stop.service.mean for stop in cycle.stops), cycle.mean]

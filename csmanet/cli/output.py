@@ -21,10 +21,12 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def print_json(value: dict[str, Any]) -> None:
+    """Strict JSON, which has no NaN."""
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
 def cell(value: object, digits: int = 4) -> str:
+    """A value as a table shows it. A dash stands for one that is not known."""
     if value is None:
         return "-"
     if isinstance(value, bool):
@@ -35,6 +37,7 @@ def cell(value: object, digits: int = 4) -> str:
 
 
 def with_interval(value: float | None, half_width: float | None) -> str:
+    """An estimate, with ± its half-width if it has one."""
     return cell(value) + (
         "" if value is None or half_width is None else f" ± {cell(half_width, 2)}"
     )
@@ -43,6 +46,7 @@ def with_interval(value: float | None, half_width: float | None) -> str:
 def table(
     columns: Sequence[str], rows: Iterable[Sequence[object]], most: int = MOST_ROWS, digits: int = 4
 ) -> Table:
+    """The first `most` rows, and a count of the rest. Numbers are set flush right."""
     rows = list(rows)
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, column in enumerate(columns):

@@ -56,7 +56,7 @@ def solve(
         percentiles=percentiles or None,
         wait_sd=wait_sd,
     )
-    _show(solution, document, as_json)
+    _show(solution, document, as_json, "solve")
 
 
 def optimise(
@@ -75,7 +75,7 @@ def optimise(
 
     choice: Any = over
     document = read(file)
-    _show(theory.optimise(document, over=choice), document, as_json)
+    _show(theory.optimise(document, over=choice), document, as_json, "optimise")
 
 
 def simulate(
@@ -102,17 +102,18 @@ def simulate(
         estimates = theory.simulate(
             document, packets=packets, seed=seed, progress=lambda n: bar.update(task, completed=n)
         )
-    _show(estimates, document, as_json)
+    _show(estimates, document, as_json, "simulate")
 
 
-def _show(figures: dict[str, Any], document: "Document", as_json: bool) -> None:
-    from csmanet.cli.output import print_json
-    from csmanet.cli.tables import print_figures, queue_names
-
+def _show(figures: dict[str, Any], document: "Document", as_json: bool, command: str) -> None:
     if as_json:
+        from csmanet.cli.output import print_json
+
         print_json(figures)
     else:
-        print_figures(figures, figures.get("names") or queue_names(document))
+        from csmanet.cli.answers.choice import print_figures
+
+        print_figures(command, figures, document)
 
 
 def reproduce(
@@ -125,22 +126,24 @@ def reproduce(
 
     Example: csmanet reproduce dorsman
     """
+    from csma_core.errors import warn
     from csmanet.cli.output import console, table
     from csmanet.folders import new_folder
     from csmanet.studies import catalogue
 
     shown = console()
     if study is None:
+        if out is not None:
+            warn("--out has no effect without a study")
         rows = [(name, entry.about) for name, entry in catalogue.STUDIES.items()]
         shown.print(table(["study", "what it shows"], rows))
         return
     name = catalogue.study_name(study)
     folder = new_folder(out, name)
     result = catalogue.reproduce(name, folder)
-    shown.print(result.citation)
-    for each in result.tables:
-        shown.print(f"\n{each.title}")
-        shown.print(table(each.columns, each.rows, most=40, digits=6))
-        if each.note:
-            shown.print(each.note)
-    print(f"\ntables and figures: {folder}")
+    main, *others = result.tables
+    shown.print(f"{result.finding}\n\n{result.citation}. {main.title}:\n")
+    shown.print(table(main.columns, main.rows, most=40, digits=6))
+    shown.print(f"\n{main.note}".rstrip())
+    shown.print(f"All {len(others) + 1} tables" if others else "The table", end=" ")
+    print(f"and the figures are in {folder}")

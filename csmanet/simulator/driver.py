@@ -16,7 +16,7 @@ from csmanet.simulator.state import LONGEST_VISIT, build
 from nodes.queue import Overload
 
 SLICES = 80
-# The shortest run that gets an interval then has a warm-up of `intervals.WARMUP` memories.
+# The shortest run with an interval then warms up for `intervals.WARMUP` relaxation times.
 _WARMUP_SHARE = WARMUP / SHORTEST_RUN
 # Python sees Ctrl-C between two bursts, each some hundredths of a second.
 _BURST = 2_000_000
@@ -40,9 +40,11 @@ class Sums:
 
 
 class Simulator:
+    """One run of a model, from an empty system."""
+
     def __init__(self, model: Model, seed: int, progress: Callable[[int], None]) -> None:
         self._model, self._progress = model, progress
-        self._servers, self._world = build(model, seed)
+        self._servers, self._state = build(model, seed)
         self._server = self._servers[0]
         self._kernel = serve_by_discipline if model.kind == "polling" else serve_by_the_clock
 
@@ -51,7 +53,7 @@ class Simulator:
         warmup = int(packets * _WARMUP_SHARE)
         self._serve(warmup, packets, warmup + packets)
         self._take()
-        self._world.histograms[:] = 0
+        self._state.histograms[:] = 0
         start, clocks, rows = int(self._server["served"]), [self._now()], []
         for number in range(1, SLICES + 1):
             target = start - (-packets * number // SLICES)
@@ -61,7 +63,7 @@ class Simulator:
                 rows.append(self._take())
         started, served, wait, sojourn, squares = np.array(rows, float).transpose(1, 0, 2)
         return Sums(
-            np.diff(clocks), started, served, wait, sojourn, squares, self._world.histograms
+            np.diff(clocks), started, served, wait, sojourn, squares, self._state.histograms
         )
 
     def _now(self) -> float:
@@ -69,7 +71,7 @@ class Simulator:
 
     def _take(self) -> Floats:
         """The sums since the last time."""
-        queues, stops = self._world.queues, self._world.stops
+        queues, stops = self._state.queues, self._state.stops
         timed = self._model.kind != "polling"
         squares = stops["sojourn_squares"] if timed else queues["wait_squares"]
         parts = stops["started"], queues["sent"], queues["wait_sum"], stops["sojourn_sum"], squares
@@ -82,7 +84,7 @@ class Simulator:
         server = self._server
         while server["served"] < target:
             try:
-                self._kernel(self._servers, self._world, target, int(server["work"]) + _BURST)
+                self._kernel(self._servers, self._state, target, int(server["work"]) + _BURST)
             except (Overload, PoolExhausted):
                 raise CsmanetError(
                     f"the model is stable, but too large to simulate: more than "
@@ -91,8 +93,12 @@ class Simulator:
                 ) from None
             served, moves = int(server["served"]), int(server["moves"])
             self._progress(min(packets, served * packets // last))
-            pace = moves // (served + 1)
-            if moves > _TRIAL_MOVES and pace > _MOVES_PER_PACKET and pace * last > _HOPELESS_MOVES:
+            moves_each = moves // (served + 1)
+            if (
+                moves > _TRIAL_MOVES
+                and moves_each > _MOVES_PER_PACKET
+                and moves_each * last > _HOPELESS_MOVES
+            ):
                 raise InputError(
                     f"the server made {moves:,} visits to serve {served:,} packets, so {packets:,} "
                     "would take hours. Ask for fewer packets, or let each visit achieve more"

@@ -13,10 +13,12 @@ from csma_core.config.models import Model
 from csma_core.config.schema import Count, Schema, Whole, validate
 from csma_core.errors import InputError, warn
 from csmanet.simulator.driver import Simulator, Sums
-from csmanet.simulator.theory import TimeScales, exact_results, pace_of
+from csmanet.simulator.theory import TimeScales, exact_results, time_scales
 
 
 class _Options(Schema):
+    """The arguments of `simulate`, checked like the keys of a file."""
+
     packets: Count
     seed: Whole | None
 
@@ -35,27 +37,31 @@ def simulate_model(
     """
     options = validate(_Options, {"packets": packets, "seed": seed}, "simulate")
     seed = secrets.randbelow(2**32) if options.seed is None else options.seed
-    pace = pace_of(model)
+    scales = time_scales(model)
     if not any(queue.arrival_rate for queue in model.queues):
         raise InputError('no queue has an "arrival_rate" above 0, so there is nothing to simulate')
     sums = Simulator(model, seed, progress or (lambda done: None)).run(options.packets)
-    figures = _Figures(model, sums, pace, exact_results(model))
+    figures = _Figures(model, sums, scales, exact_results(model))
     return {"seed": seed, "packets": options.packets, **figures.all()}
 
 
 class _Figures:
-    def __init__(self, model: Model, sums: Sums, pace: TimeScales, exact: dict[str, Any]) -> None:
-        self._model, self._sums, self._pace, self._exact = model, sums, pace, exact
+    """Turns the sums of a run into its figures."""
+
+    def __init__(self, model: Model, sums: Sums, scales: TimeScales, exact: dict[str, Any]) -> None:
+        self._model, self._sums, self._scales, self._exact = model, sums, scales, exact
         self._served = sums.served.sum(axis=0)
-        self._memory = pace.memory(self._larger("mean_sojourn", sums.sojourn, sums.served))
+        self._relaxation = scales.relaxation_time(
+            self._larger("mean_sojourn", sums.sojourn, sums.served)
+        )
 
     def all(self) -> dict[str, Any]:
         sums = self._sums
         wait, packets = self._estimate("mean_wait", sums.wait, sums.started)
-        sojourn, telling = self._estimate("mean_sojourn", sums.sojourn, sums.served)
+        sojourn, effective = self._estimate("mean_sojourn", sums.sojourn, sums.served)
         # Little's law holds on the sample path, but for the packets at its two ends.
         times = np.broadcast_to(sums.times[:, None], sums.served.shape)
-        length = batch_means(sums.sojourn, times, sums.times, self._memory, telling)
+        length = batch_means(sums.sojourn, times, sums.times, self._relaxation, effective)
         figures: dict[str, Any] = {"served": self._served.astype(int).tolist()}
         estimates = {"mean_wait": wait, "mean_sojourn": sojourn, "mean_queue_length": length}
         for key, estimate in estimates.items():
@@ -63,11 +69,26 @@ class _Figures:
             figures[f"{key}_theory"] = known(self._theory(key))
         if self._model.kind == "polling":
             figures |= self._spread("wait", wait.mean) | self._sums_of_waits(wait.mean, packets)
+            figures["wait_sd_theory"] = known(self._theory("wait_sd"))
         else:
             spread = self._spread("sojourn", sojourn.mean)
             for key, values in spread.items():
                 figures |= {key: values, f"{key}_theory": known(self._theory(key))}
-        return figures | {"reasons": self._reasons(wait, sojourn)}
+        return self._without_infinite(figures, self._reasons(wait, sojourn))
+
+    def _without_infinite(self, figures: dict[str, Any], reasons: dict[str, str]) -> dict[str, Any]:
+        """A sample's mean or spread estimates nothing where the true one is infinite."""
+        order = self._scales.finite_moments
+        cause = (
+            f"A Pareto law of shape {order + 1:g} makes it infinite, so a run cannot estimate it."
+        )
+        for key, value in figures.items():
+            is_mean = key.startswith(("mean_", "weighted_", "conservation_"))
+            if (is_mean and order <= 1) or (key.endswith("_sd") and order <= 2):
+                figures[key] = [None] * len(value) if isinstance(value, list) else None
+                if not key.endswith(("_ci95", "_theory")):
+                    reasons[key] = cause
+        return figures | {"reasons": reasons}
 
     def _theory(self, key: str) -> Floats:
         return np.array(self._exact.get(key) or [None] * len(self._served), float)
@@ -77,10 +98,12 @@ class _Figures:
         return np.fmax(divide(sums.sum(axis=0), counts.sum(axis=0)), self._theory(key))
 
     def _estimate(self, key: str, sums: Floats, counts: Floats) -> tuple[Estimate, Floats]:
-        pace, times = self._pace, self._sums.times
-        scale = self._larger(key, sums, counts) * pace.shared_slack
-        packets = effective_packets(pace.laws, pace.rates, scale, counts.sum(axis=0), times.sum())
-        return batch_means(sums, counts, times, self._memory, packets), packets
+        scales, times = self._scales, self._sums.times
+        scale = self._larger(key, sums, counts) * scales.shared_slack
+        packets = effective_packets(
+            scales.laws, scales.rates, scale, counts.sum(axis=0), times.sum()
+        )
+        return batch_means(sums, counts, times, self._relaxation, packets), packets
 
     def _spread(self, what: str, mean: Floats) -> dict[str, Any]:
         served, histograms = self._served, self._sums.histograms
@@ -92,7 +115,7 @@ class _Figures:
 
     def _sums_of_waits(self, wait: Floats, packets: Floats) -> dict[str, Any]:
         exact = self._exact
-        mean, ci95 = self._weighted(self._pace.loads, wait, packets)
+        mean, ci95 = self._weighted(self._scales.loads, wait, packets)
         figures = {
             "weighted_wait_sum": mean,
             "weighted_wait_sum_ci95": ci95,
@@ -115,7 +138,7 @@ class _Figures:
             terms.sum() * parts + moves @ weights[used, None],
             parts,
             sums.times,
-            np.array([shares @ self._memory[used]]),
+            np.array([shares @ self._relaxation[used]]),
             1 / divide(shares**2, packets[used]).sum(keepdims=True),
         )
         return known(np.append(estimate.mean, estimate.ci95))
@@ -127,6 +150,7 @@ class _Figures:
         if not self._served.all():
             reasons["mean_wait"] = f"{model.label(int(self._served.argmin()))} sent no packet."
         arriving = np.array([queue.arrival_rate > 0 for queue in model.queues])
+        arriving &= self._scales.finite_moments > 1
         if len(lacking := np.flatnonzero(np.isnan(wait.ci95 + sojourn.ci95) & arriving)):
             more = f" and {len(lacking) - 1:,} more" * (len(lacking) > 1)
             reasons["mean_wait_ci95"] = (

@@ -122,5 +122,7 @@ def _mixing_time(model: Model) -> float:
         moves = len(route.order) if isinstance(route, Tour) else 1
     with np.errstate(over="ignore"):
         second, third, _ = np.array([higher_moments(law) for law, _ in times]).T
+    if np.isinf(third).any():
+        return np.inf  # no stretch of idling is long enough to forget such a tail
     longest = float(np.nan_to_num(divide(third, second)).max())
     return _CYCLES_TO_MIX * (moves * sum(share * law.mean for law, share in times) + longest)

@@ -12,7 +12,7 @@ from analysis.polling.stability import stable_system
 from analysis.timed.autonomous import AutonomousQueue
 from analysis.timed.solve import solve_timed
 from analysis.timed.stability import stable_cycle
-from csma_core.config.laws import Law
+from csma_core.config.laws import Law, Pareto
 from csma_core.config.models import Model
 from csma_core.errors import CsmanetError
 from csmanet.simulator.state import server_times
@@ -34,16 +34,24 @@ class TimeScales:
     rates: Floats
 
     @property
+    def finite_moments(self) -> float:
+        """The waits have finite moments below this order, which is one less than for any law."""
+        laws = (law for law, rate in zip(self.laws, self.rates, strict=True) if rate)
+        return min((law.shape for law in laws if isinstance(law, Pareto)), default=np.inf) - 1
+
+    @property
     def shared_slack(self) -> float:
+        """The spare capacity of the server."""
         return 1 - float(self.loads.sum())
 
-    def memory(self, sojourn: Floats) -> Floats:
+    def relaxation_time(self, sojourn: Floats) -> Floats:
+        """How long each queue takes to forget its state, given its mean sojourn."""
         shared = np.full(len(sojourn), self.shared_slack)
         own = memory_of_queues(sojourn, self.loads, np.minimum(self.slack, shared), shared)
         return np.maximum(own, self.cycle)
 
 
-def pace_of(model: Model) -> TimeScales:
+def time_scales(model: Model) -> TimeScales:
     """Raises InputError if the model is unstable."""
     size = len(model.queues)
     if model.kind == "polling":
@@ -67,7 +75,9 @@ def pace_of(model: Model) -> TimeScales:
 def exact_results(model: Model) -> dict[str, Any]:
     """The solver's results. Where it fails, a simulation is wanted all the more."""
     try:
-        return solve_polling(model) if model.kind == "polling" else _solve_timed(model)
+        return (
+            solve_polling(model, wait_sd=None) if model.kind == "polling" else _solve_timed(model)
+        )
     except CsmanetError as error:
         return {"reasons": {"mean_wait": str(error)}}
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
+    """The module with a `study()`, and what that shows."""
+
     module: str
     about: str
 
@@ -30,6 +32,7 @@ STUDIES = {
 
 
 def study_name(typed: str) -> str:
+    """The study that `typed` spells."""
     with located("reproduce"):
         return choose(typed, STUDIES, "study")
 

@@ -15,6 +15,7 @@ _PRINTED_OPTIMUM = {1: (0.6, 0.3, 0.1), 2: (4 / 9, 2 / 9, 1 / 3)}
 
 
 def study() -> Study:
+    """The paper's tables, and its two figures from real runs."""
     figures = {}
     rows: list[list[str | float | None]] = []
     for number, example in _EXAMPLES.items():
@@ -37,4 +38,4 @@ def study() -> Study:
         "second half of a phase, in which p may still be settling.",
     )
     tables = dorsman.study()
-    return replace(tables, tables=[levels, *tables.tables], figures=figures)
+    return replace(tables, tables=[*tables.tables, levels], figures=figures)

@@ -29,6 +29,7 @@ class _Setting(NamedTuple):
 
 
 def study() -> Study:
+    """The three settings, each solved and run."""
     adaptive = load_scenario("uneven").until(ROUNDS)
     optimum = optimise_scenario(adaptive)
     limit = np.array(optimum["p_limit"])
@@ -40,8 +41,11 @@ def study() -> Study:
         _run("Algorithm 5.1", adaptive, limit),
         _run("exact optimum", _fixed(adaptive, best), best),
     ]
+    naive, found, least = (setting.exact[-1] for setting in settings)
     return Study(
         'The bundled scenario "uneven", under three choices of p',
+        f"Algorithm 5.1 comes within {found / least - 1:.2%} of the best weighted wait, and is "
+        f"{1 - found / naive:.0%} below that of equal p.",
         [_overall(settings), _by_node(adaptive.names, settings)],
         {"gain": _figure(adaptive.names, settings)},
     )

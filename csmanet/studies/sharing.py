@@ -19,7 +19,7 @@ from csma_core.config.scenario import Scenario
 from csma_core.errors import InputError
 from csmanet.inputs.sources import load_scenario
 from csmanet.simulator.estimates import simulate_model
-from csmanet.simulator.theory import pace_of
+from csmanet.simulator.theory import time_scales
 from csmanet.studies.emulating import emulated_waits
 
 LOADS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
@@ -45,6 +45,7 @@ class _Point(NamedTuple):
 
 
 def study() -> Study:
+    """Every scheme at every load, solved where possible and measured."""
     scenario = load_scenario("shared-channel").until(_ROUNDS)
     points = [_point(scheme, scenario, load) for scheme in SCHEMES for load in LOADS]
     table = Table(
@@ -55,8 +56,12 @@ def study() -> Study:
         "Every switch-over has the law of CSMA's idle gap. An empty row is an unstable system. "
         "The interval is the mean of the nodes' own, which errs on the wide side.",
     )
+    load = LOADS[len(LOADS) // 2]
+    times = {point.scheme: point.measured for point in points if point.load == load}
     return Study(
         'The traffic of the bundled scenario "shared-channel", scaled to each load',
+        f"At a load of {load}, a packet is sent in full after {times[CSMA]:.3g} on average under "
+        f"{CSMA}, and after {times[CYCLIC]:.3g} under {CYCLIC}.",
         [table],
         {"sharing": _figure(scenario, points)},
     )
@@ -86,7 +91,7 @@ def _model(scheme: str, scenario: Scenario, load: float) -> Model | None:
         )
     model = Model(kind="autonomous" if scheme == TIMED else "polling", queues=queues)
     try:
-        pace_of(model)
+        time_scales(model)
     except InputError:
         return None
     return model

@@ -104,7 +104,8 @@ def test_rounds_may_come_in_any_order_and_the_run_need_not_end():
 @pytest.mark.parametrize(("count", "gamma"), [(3, 0.1), (10_000, 0.05)])
 def test_a_billion_rounds_take_few_strides(count, gamma):
     nodes = [{"name": "n", "gamma": gamma, "count": count}]
-    scenario, integrator = resolve({"rounds": 10**9, "nodes": nodes}, "test"), MeanPathIntegrator()
+    scenario = resolve({"rounds": 10**9, "nodes": nodes}, "test")
+    integrator = MeanPathIntegrator(scenario.medium)
     integrator.enter(next(scenario.phases()))
     assert sum(1 for _ in integrator.advance(10**9)) < 400
     assert_allclose(gamma * integrator.theta, limit_p(scenario.nodes), rtol=1e-4)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from analysis.polling import markovian, precision
+from analysis.polling import fixed_point, precision
 from analysis.polling.solve import solve_polling
 from analysis.polling.stability import check_stable
 from csma_core.config.models import Model
@@ -57,13 +57,13 @@ def test_limited_queues_are_stable_up_to_their_capacity(routing, discipline, mos
 
 
 def test_a_solver_that_has_not_converged_gives_no_number(monkeypatch):
-    monkeypatch.setattr(markovian, "_LONGEST_BASIS", 1)
+    monkeypatch.setattr(fixed_point, "_LONGEST_BASIS", 1)
     with pytest.raises(CsmanetError, match=r"did not converge.*residual"):
         solve_polling(any_model(0, 10, "sparse", 0.999))
 
 
 def test_an_answer_that_breaks_the_law_is_not_given(monkeypatch):
-    monkeypatch.setattr(markovian, "_RESIDUAL", 1e6)
+    monkeypatch.setattr(fixed_point, "_RESIDUAL", 1e6)
     with pytest.raises(CsmanetError, match="conservation law"):
         solve_polling(any_model(0, 4, "dense", 0.9))
 

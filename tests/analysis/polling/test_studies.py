@@ -18,6 +18,7 @@ def draw(study, folder):
         assert style.save(figure, folder, name).stat().st_size > 0
 
 
+@pytest.mark.long
 def test_dorsman(tmp_path):
     assert len(set(dorsman.instances())) == 1152
     levels, table_2, table_3 = reproduce("dorsman", tmp_path).tables
@@ -45,6 +46,7 @@ def test_boxma(tmp_path):
     draw(study, tmp_path)
 
 
+@pytest.mark.long
 def test_van_der_mei(tmp_path):
     study = van_der_mei.study()
     scaled, errors = study.tables

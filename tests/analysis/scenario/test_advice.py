@@ -1,3 +1,6 @@
+"""Each warning before a run, and what happens when its advice is followed."""
+
+import copy
 import re
 from importlib.resources import files
 
@@ -5,25 +8,51 @@ import pytest
 
 from analysis.backoff.limit import limit_p
 from analysis.scenario.advice import advice
+from analysis.scenario.stability import stability
 from csma_core.config.reading import read_table
 from csma_core.config.scenario import resolve
 from tests.support.ensemble import simulated
+from tests.support.networks import with_traffic
 from tests.support.random_scenarios import random_scenario
+from tests.support.theory_runs import AUTO, distances_from_the_limit, final_queues, like_nodes
 
 EXAMPLES = [
     path for path in files("csmanet").joinpath("examples").iterdir() if path.suffix == ".toml"
 ]
+long = pytest.mark.long
 
 
-def network(count, gamma, rounds=3000, events=(), **algorithm):
-    nodes = [{"name": "n", "gamma": gamma, "count": count}]
-    table = {"rounds": rounds, "algorithm": algorithm, "nodes": nodes, "events": list(events)}
-    return resolve(table, "test")
+def advised(table):
+    return advice(resolve(table, "test"))
 
 
-def cure(warning):
-    key, value = re.search(r"Try (\w+) = (\S+)\.$", warning).groups()
-    return {key: float(value)}
+def followed(table, warning):
+    """The scenario as a user would edit it, from the words of the warning alone."""
+    table, cure = copy.deepcopy(table), warning.partition(" Try ")[2]
+    assert cure, warning
+    events = table.get("events", [])
+    nodes = [*table["nodes"], *(event["join"] for event in events if "join" in event)]
+    for key, value in re.findall(r'(\w+) = ("auto"|[-+e\d.]*\d)', cure):
+        if key in ("rounds", "duration"):
+            table[key] = float(value)
+            continue
+        table.setdefault("algorithm", {})[key] = "auto" if value == '"auto"' else float(value)
+        for node in nodes if "the nodes' own" in cure else ():
+            node.get("algorithm", {}).pop(key, None)
+    for node in nodes if "no theta0" in cure else ():
+        node.pop("theta0", None)
+    if longer := re.search(r"every phase ([\d,]+) times as long", cure):
+        for part in table, *events:
+            for key in part.keys() & {"round", "rounds", "time", "duration"}:
+                part[key] *= int(longer[1].replace(",", ""))
+    return table
+
+
+def late_join(when=None, **end):
+    event = (when or {"round": 100_000}) | {"join": with_traffic("c", 0.2)}
+    return {"nodes": [with_traffic("a", 0.2, count=2)], "events": [event]} | (
+        end or {"rounds": 200_000}
+    )
 
 
 def loaded(*nodes, events=()):
@@ -41,57 +70,71 @@ def test_the_bundled_scenarios_get_none():
         assert advice(resolve(table, path.name, path.parent)) == [], path.name
 
 
-def test_alpha_above_the_limit():
-    [warning] = advice(network(4, 1, rounds=None, alpha=0.5))
-    assert "alpha (0.5)" in warning and "0.248" in warning
-    cured = network(4, 1, rounds=None, **cure(warning))
-    assert advice(cured) == []
-    assert limit_p(cured.nodes)[0] == pytest.approx(0.25, rel=0.01)
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (like_nodes(4, 1, 20_000, alpha=0.5), r"alpha \(0.5\) is not below the limit θ̂ \(0.248\)"),
+        (like_nodes(3, 0.5, 1000, step=0.05), "mostly noise.*rounds = 10000"),
+        (like_nodes(3, 0.001, 3000), r"far below 1.* Try M = \d+ in"),
+        (like_nodes(100, 1, 100_000), 'too noisy to be checked.*alpha = "auto", step = "auto"'),
+        (like_nodes(30, 1, 20_000, step=1e-7), "does not settle within the run"),
+        (like_nodes(3, 1, 500, **AUTO), "run is too short.* Try rounds = "),
+        (like_nodes(3, 1, None, **AUTO) | {"duration": 900}, "too short.* Try duration = "),
+        (late_join(), "^after round 100,000, .*decaying steps do not follow events"),
+        (late_join({"time": 2e5}, duration=4e5), "^after time 200000, .*do not follow events"),
+        pytest.param(like_nodes(1000, 1, 100_000, alpha=5e-5), "mostly noise", marks=long),
+        pytest.param(like_nodes(10_000, 1, 20_000), "alpha .* is not below", marks=long),
+    ],
+)
+def test_following_the_advice_brings_p_to_its_limit(table, words, tmp_path):
+    [warning] = advised(table)
+    assert re.search(words, warning)
+    cured = followed(table, warning)
+    assert advised(cured) == []
+    if "far below 1" in warning:
+        scenario = resolve(cured, "test")
+        assert sum(limit_p(scenario.nodes, scenario.medium)) >= 0.9
+    else:
+        assert max(distances_from_the_limit(cured, tmp_path)) < 0.05
+
+
+def test_the_predicted_distance_is_that_of_a_run(tmp_path):
+    [warning] = advised(late_join())
+    predicted = int(re.search(r'node "c" will be about (\d+)% off', warning)[1]) / 100
+    assert distances_from_the_limit(late_join(), tmp_path)[1] == pytest.approx(predicted, abs=0.03)
 
 
 @pytest.mark.parametrize(("count", "step"), [(3, 0.05), (3, 1), (30, "decaying")])
-def test_a_step_that_makes_p_mostly_noise(count, step):
-    noisy = network(count, 0.5, rounds=1000, step=step)
-    [warning] = advice(noisy)
-    cured = network(count, 0.5, rounds=5000, **cure(warning))
-    assert "mostly noise" in warning and advice(cured) == []
-    noise = []
-    for scenario in noisy, cured:
-        mean, sd = simulated(scenario, [scenario.rounds], paths=100)
-        noise.append(sd[0, 0] / mean[0, 0])
-    assert noise[0] > 0.3 and noise[1] < 0.13
+def test_what_is_called_mostly_noise_is_so(count, step):
+    noisy = like_nodes(count, 0.5, 1000, step=step)
+    assert "mostly noise" in advised(noisy)[0]
+    mean, sd = simulated(resolve(noisy, "test"), [1000], paths=100)
+    assert sd[0, 0] / mean[0, 0] > 0.3
 
 
 def test_decaying_steps_without_an_end_are_never_too_large():
-    assert advice(network(30, 0.5, rounds=None)) == []
+    assert advised(like_nodes(30, 0.5, None)) == []
 
 
-def test_a_total_far_below_one():
-    [warning] = advice(network(3, 0.001))
-    assert "far below 1" in warning
-    cured = network(3, 0.001, **cure(warning))
-    assert advice(cured) == [] and sum(limit_p(cured.nodes)) >= 0.9
+def test_a_short_run_with_the_defaults_is_left_in_peace():
+    assert advised(like_nodes(3, 0.1, 200)) == []
 
 
 def test_trouble_that_an_event_brings_names_its_round():
     crowd = {"round": 1000, "join": {"name": "late", "gamma": 5, "count": 300}}
-    warnings = advice(network(2, 0.1, rounds=None, events=[crowd]))
-    assert len(warnings) == 1 and warnings[0].startswith("after round 1,000, alpha")
+    [warning] = advised(like_nodes(2, 0.1, None) | {"events": [crowd]})
+    assert warning.startswith("after round 1,000, alpha")
 
 
-def test_each_cure_removes_its_warning():
-    tried = 0
-    for seed in range(120):
-        table = random_scenario(seed)
-        for warning in advice(resolve(table, "test")):
-            [(key, value)] = cure(warning).items()
-            cured = random_scenario(seed)
-            cured["algorithm"][key] = value
-            for node in [*cured["nodes"], *(e["join"] for e in cured["events"] if "join" in e)]:
-                node.get("algorithm", {}).pop(key, None)
-            assert not any(key in cure(left) for left in advice(resolve(cured, "test"))), seed
-            tried += 1
-    assert tried > 30
+@pytest.mark.parametrize("seeds", [range(7), pytest.param(range(7, 50), marks=long)], ids=str)
+def test_no_warning_is_left_once_its_cure_is_taken(seeds):
+    cured = 0
+    for seed in seeds:
+        for warning in advised(table := random_scenario(seed)):
+            if " Try " in warning:
+                assert advised(followed(table, warning)) == [], seed
+                cured += 1
+    assert cured > len(seeds) / 5
 
 
 def test_overload():
@@ -118,3 +161,20 @@ def test_buffers_bound_only_their_own_queues():
     assert advice(loaded(buffered, buffered, {"arrival_rate": 0.5})) == []
     [warning] = advice(loaded(buffered, {"arrival_rate": 0.6}, {"arrival_rate": 0.5}))
     assert "without a buffer is 1.10" in warning
+
+
+@pytest.mark.parametrize("rate", [0.25, 0.5])
+def test_each_cure_for_growing_queues_bounds_them(rate, tmp_path):
+    def network(**changes):
+        node = with_traffic("n", rate, count=3, discipline={"kind": "k-limited", "k": 1})
+        return {"rounds": 20_000, "nodes": [node | changes]}
+
+    [warning] = advised(network())
+    assert ("load below 1" in warning) == (rate == 0.5)
+    assert 'discipline = "gated"' in warning and "give every node a buffer" in warning
+    assert min(final_queues(network(), tmp_path / "before")) > 1000
+    cures = network(arrival_rate=0.25, discipline="gated"), network(buffer=50)
+    for number, table in enumerate(cures):
+        scenario = resolve(table, "test")
+        assert advised(table) == [] and stability(scenario.nodes, scenario.medium).stable
+        assert max(final_queues(table, tmp_path / str(number))) <= 50

@@ -57,9 +57,8 @@ def rows_of(study, table, folder):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize(
-    ("study", "count"), [("gain", 3), pytest.param("sharing", 20, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("study", "count"), [("gain", 3), ("sharing", 20)])
 def test_what_a_study_measures_is_what_theory_gives(study, count, tmp_path):
     rows = [row for row in rows_of(study, study, tmp_path) if row["exact"]]
     assert len(rows) >= count

@@ -91,6 +91,7 @@ def test_no_arrivals_at_all(kind):
 
 @BOTH_KINDS
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.long
 def test_the_unit_of_time_does_not_matter(kind, unit):
     def solved(t):
         first = queue(0.1 / t, lognormal(t, t), exp(2 * t), uniform(0, t))
@@ -145,6 +146,7 @@ def test_a_grid_that_cannot_fit_is_refused_before_it_is_made(system):
 
 
 @BOTH_KINDS
+@pytest.mark.long
 def test_the_estimate_of_memory_is_not_too_low(kind, monkeypatch):
     system = kind(*[queue(0.15, uniform(0, 1), exp(1), lognormal(0.2, 0.1))] * 3)
     tracemalloc.start()
@@ -156,6 +158,7 @@ def test_the_estimate_of_memory_is_not_too_low(kind, monkeypatch):
 
 
 @BOTH_KINDS
+@pytest.mark.long
 def test_hundreds_of_different_queues_still_have_means(kind):
     queues = [queue(1e-4, exp(0.5), exp(1 + n / 1000), 0.1) for n in range(600)]
     got = solve(kind(*queues), percentiles=None)

@@ -21,6 +21,7 @@ def overall(system):
     [(infinite, exp, exp(0.7)), (infinite, float, empirical(0.3, 1.1, 4)), (autonomous, exp, 0.7)],
     ids=["smooth", "with jumps", "autonomous"],
 )
+@pytest.mark.long
 def test_no_mean_visit_on_a_grid_is_better(kind, visit, service):
     def system(first, second):
         return kind(

@@ -14,6 +14,7 @@ def assert_drawn(study, figures):
             assert all(np.isnan(line.get_ydata()).sum() <= 1 for line in axes.lines)
 
 
+@pytest.mark.long
 def test_de_haan():
     study = de_haan.study()
     want = [
@@ -29,6 +30,7 @@ def test_de_haan():
     assert_drawn(study, 3)
 
 
+@pytest.mark.long
 def test_vlasiou():
     study = vlasiou.study()
     sojourns, best, no_jump = (table.rows for table in study.tables)

@@ -70,6 +70,7 @@ def test_what_random_polling_costs_beside_cyclic():
     assert gap == pytest.approx(excess, abs=slack) and slack < excess / 5
 
 
+@pytest.mark.long
 def test_the_heavy_traffic_limit():
     subject = model([queue(0.588, "gated"), queue(0.392, {"kind": "binomial-gated", "r": 0.5})])
     found = csmanet.simulate(subject, packets=60_000_000, seed=1)
@@ -79,6 +80,7 @@ def test_the_heavy_traffic_limit():
 
 
 @pytest.mark.parametrize("routing", ["cyclic", "random", "dense", "periodic"])
+@pytest.mark.long
 def test_polling_instants_and_visit_times(routing):
     subject = any_model(100 + len(routing), 3, routing, 0.5)
     seen, exact = visits(subject), csmanet.solve(subject, covariances=True)
@@ -109,6 +111,7 @@ def test_sojourns_under_timed_visits(subject):
         assert found[key] == pytest.approx(found[f"{key}_theory"], rel=0.02), key
 
 
+@pytest.mark.long
 def test_the_joint_law_of_an_autonomous_server():
     seen, exact = visits(SLICES), csmanet.solve(SLICES, joint=True)
     for j in range(2):
@@ -121,6 +124,7 @@ def test_the_joint_law_of_an_autonomous_server():
         assert_mean(scaled, exact["correlation_given_server_at"][j], "correlations")
 
 
+@pytest.mark.long
 def test_the_joint_law_of_infinitely_many_servers():
     seen, exact = visits(POOLS), csmanet.solve(POOLS, joint=True, tolerance=1e-6)
     for i in range(3):

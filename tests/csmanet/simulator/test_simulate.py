@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from tests.polling.test_reference import SIMULATED
-from tests.simulator.test_against_theory import assert_means_agree, assert_within_interval
 
 import csmanet
+from tests.analysis.polling.test_reference import SIMULATED
+from tests.csmanet.simulator.test_against_theory import assert_means_agree, assert_within_interval
 from tests.support.polling_models import ONE_LIMITED, exponential, model, queue
 
 
 @pytest.mark.parametrize("case", SIMULATED, ids=lambda case: case["name"])
+@pytest.mark.long
 def test_the_simulated_reference_values(case):
     found = csmanet.simulate(case["model"], packets=30_000_000, seed=1)
     for key, expected in case["expect"].items():
