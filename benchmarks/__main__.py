@@ -11,6 +11,7 @@ BENCHMARKS = (
     "scaling",
     "memory",
     "first_plot",
+    "many_events",
     "sweep_scaling",
     "simulator_speed",
     "line_solver_comparison",

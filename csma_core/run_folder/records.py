@@ -39,6 +39,9 @@ class Slice(Struct, omit_defaults=True):
     `timed_events` is how many of the scenario's events at a time happened at its end.
     `packet_rows` counts the packets on record so far. `listed` has the packets served and dropped
     in this slice by each node that lacks its tally, as far as they are on record.
+
+    The fields from `wasted` on belong to the slotted channel and the graph, which also give
+    `share_sum` and the gaps a meaning of their own: see docs/run-folder.md.
     """
 
     first_round: int
@@ -58,18 +61,29 @@ class Slice(Struct, omit_defaults=True):
     timed_events: int = 0
     packet_rows: int = 0
     listed: dict[str, tuple[int, int]] = msgspec.field(default_factory=dict)
+    wasted: list[float] = msgspec.field(default_factory=list)
+    collided: int = 0
+    collisions: list[int] = msgspec.field(default_factory=list)
+    discarded: list[int] = msgspec.field(default_factory=list)
+    window_sum: list[float] = msgspec.field(default_factory=list)
+    counter_sum: list[float] = msgspec.field(default_factory=list)
+    counter_variance: list[float] = msgspec.field(default_factory=list)
+    spoilt: list[int] = msgspec.field(default_factory=list)
+    gaps: list[int] = msgspec.field(default_factory=list)
+    gap_time: list[float] = msgspec.field(default_factory=list)
 
     @property
     def rounds(self) -> int:
         return self.last_round - self.first_round + 1
 
 
-class Transmission(Struct):
-    """One turn on the channel."""
+class Transmission(Struct, omit_defaults=True):
+    """One turn on the channel, or a collision, which has no `winner`."""
 
     start: float
     duration: float
-    winner: str
+    winner: str | None
+    spoilt: bool = False
 
 
 class Process(Struct):
@@ -92,7 +106,8 @@ class RunState(Struct, kw_only=True):
 
     `recent` holds the last rounds, however thin the trace. `refused` counts refused messages by
     cause. `notes` tell of live happenings that the events do not explain. `open_slice` is the one
-    in progress, which joins the statistics file once it is whole.
+    in progress, which joins the statistics file once it is whole. When a run on a slotted channel
+    has ended, `last_winners` has the places of the nodes that last got through, in their order.
     """
 
     format: int = FIRST_FORMAT
@@ -109,3 +124,4 @@ class RunState(Struct, kw_only=True):
     lateness: Lateness | None = None
     recent: list[Transmission] = msgspec.field(default_factory=list)
     open_slice: Slice | None = None
+    last_winners: list[int] = msgspec.field(default_factory=list)
