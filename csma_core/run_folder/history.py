@@ -5,11 +5,12 @@ analysis works in rounds, and is given the others.
 """
 
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, repeat, zip_longest
 from typing import NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from csma_core.config.scenario import Event, Scenario
 from csma_core.protocol.tally import Tally
@@ -86,8 +87,7 @@ class History:
                 slices.append(replace(piece, tallies=own) if carried else piece)
                 carried, same_phase = {}, True
             elif same_phase:
-                tallies = _added(slices[-1].tallies, piece.tallies)
-                slices[-1] = replace(slices[-1], end_time=piece.end_time, tallies=tallies)
+                slices[-1] = _extended(slices[-1], piece)
             else:
                 carried = piece.tallies | _added(carried, piece.tallies)
             for event in events:
@@ -122,11 +122,13 @@ class History:
 
 
 def _count(piece: Slice, has_traffic: dict[str, bool], counts: dict[str, Counts]) -> None:
-    wins: Iterator[int] = iter(piece.wins)
-    for name, has_queue in has_traffic.items():
-        own, won = counts[name], next(wins, 0)
+    sums = (chain(own, repeat(0)) for own in (piece.wins, piece.discarded, piece.spoilt))
+    for (name, has_queue), won, discarded, spoilt in zip(has_traffic.items(), *sums, strict=False):
+        own = counts[name]
+        own.spoilt += spoilt
         if not has_queue:
             own.served += won
+            own.dropped += discarded
         elif (tally := piece.tallies.get(name)) is not None:
             own.served += tally.served
             own.dropped += tally.dropped
@@ -140,6 +142,17 @@ def _count(piece: Slice, has_traffic: dict[str, bool], counts: dict[str, Counts]
             own.partial = True
         if own.partial or not has_queue:
             own.arrived = own.served + own.queued + own.dropped
+
+
+def _extended(piece: Slice, idling: Slice) -> Slice:
+    """A slice with the idling that follows it. On a graph, sums over time grow even then."""
+    sums = {
+        field: list(map(sum, zip_longest(own, getattr(idling, field), fillvalue=0)))
+        for field, own in asdict(piece).items()
+        if isinstance(own, list)
+    }
+    tallies = _added(piece.tallies, idling.tallies)
+    return replace(piece, end_time=idling.end_time, tallies=tallies, **sums)
 
 
 def _added(earlier: dict[str, Tally], later: dict[str, Tally]) -> dict[str, Tally]:
