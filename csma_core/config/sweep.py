@@ -30,7 +30,7 @@ def _read_seeds(seeds: Any) -> Any:
     try:
         if not listed:
             return TypeAdapter(Count).validate_python(seeds)
-        return _distinct([*map(TypeAdapter(Whole).validate_python, _values(seeds))])
+        return distinct([*map(TypeAdapter(Whole).validate_python, _values(seeds))])
     except ValidationError as error:
         given = error.errors()[0]["input"]
         wanted = "whole numbers from 0" if listed else "a count of at least 1, or a list of seeds"
@@ -45,7 +45,7 @@ def _read_grid(grid: Any) -> Any:
         try:
             if key in flat:
                 raise ValueError("is given twice")
-            flat[key] = _distinct([_plain(value) for value in _values(values)])
+            flat[key] = distinct([plain_value(value) for value in _values(values)])
         except ValueError as error:
             raise ValueError(f'"{key}": {error}') from None
     return flat
@@ -54,7 +54,8 @@ def _read_grid(grid: Any) -> Any:
 def _flattened(table: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
     if not depth:
         raise ValueError(f"is nested deeper than the limit of {limits.NESTING} levels")
-    for key, value in table.items():
+    for typed, value in table.items():
+        key = ", ".join(map(str, typed)) if isinstance(typed, tuple) else typed
         if isinstance(value, Mapping) and value:
             yield from _flattened(value, f"{prefix}{key}.", depth - 1)
         else:
@@ -75,7 +76,7 @@ def _values(values: Any) -> Sequence[Any]:
     return listed
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
     """Numbers as numbers, however they were written. The scenario's checks judge the rest."""
     value = value.tolist() if hasattr(value, "tolist") else value
     try:
@@ -95,7 +96,8 @@ def spelled(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, sort_keys=True, default=str)
 
 
-def _distinct(values: list[Any]) -> list[Any]:
+def distinct(values: list[Any]) -> list[Any]:
+    """The values, if none is given twice."""
     value, times = Counter(map(spelled, values)).most_common(1)[0]
     if times > 1:
         raise ValueError(f"the value {value:.60} is given twice")
@@ -103,6 +105,8 @@ def _distinct(values: list[Any]) -> list[Any]:
 
 
 class Sweep(Schema):
+    """A scenario, to be run at every point of a grid with each of several seeds."""
+
     scenario: Annotated[str | dict[str, Any], BeforeValidator(_read_scenario)] = Field(
         description="A file, a bundled name, or the scenario itself."
     )
@@ -115,8 +119,9 @@ class Sweep(Schema):
     ] = "fast"
     grid: Annotated[dict[str, Any], BeforeValidator(_read_grid)] = Field(
         {},
-        description="For each dotted key of the scenario, a list of values.",
-        examples=[{"algorithm.M": [10, 35, 100]}],
+        description="For each dotted key of the scenario, a list of values. In place of a node's "
+        "name, * means every node. Keys joined by commas move together, and take lists of lists.",
+        examples=[{"algorithm.M": [10, 35, 100]}, {"nodes.*.arrival_rate": [0.1, 0.2]}],
     )
 
     @property

@@ -22,6 +22,8 @@ _NUMBERS = {
 _USUAL_MARK = {",": ".", ";": ","}
 # Seconds since 1970 that fall between 1985 and 2096.
 _UNIX_TIMES = (5e8, 4e9)
+# Days since 1900 that fall between 1990 and 2064.
+_SPREADSHEET_DAYS = (33_000, 60_000)
 _FEWEST_TO_JUDGE_ORDER = 20
 
 
@@ -59,6 +61,12 @@ def read_times(
     if times[first] < 0:
         note = f"the earliest time is {times[first]:g}, so all were moved to begin at 0"
         return times - times[first], mark, [note]
+    if _SPREADSHEET_DAYS[0] < times[first] and times.max() < _SPREADSHEET_DAYS[1]:
+        note = (
+            f"the times were read as seconds, so the first packet comes at {times[first]:,.0f} s. "
+            "If they are a spreadsheet's count of days, format the column as dates"
+        )
+        return times, mark, [note]
     return times, mark, []
 
 

@@ -159,7 +159,7 @@ def _rows(text: TextIO, header: _Header) -> Iterator[tuple[int, list[str]]]:
             whole = "".join(row)
             if "\n" in whole and _swallows_rows(row, header):
                 raise ValueError(f"line {line}: a quotation mark is not closed")
-            if not whole.strip(" \t\xa0\x1a") or row[0].startswith("#") or row == header.cells:
+            if not whole.strip(" \t\xa0\x1a") or row[0].startswith("# ") or row == header.cells:
                 continue
             if len(row) > named and "".join(row[named:]).strip():
                 raise ValueError(

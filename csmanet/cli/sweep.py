@@ -12,12 +12,16 @@ import typer
 from csmanet.cli.options import File
 
 _PLAIN_SECONDS = 10
+_MOST_ROWS = 40
 
 
 def sweep(
     file: File,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="For the results. Name it again to go on.")
+        Path,
+        typer.Option(
+            metavar="DIR", help="For the results. Name it again to go on, or to add to it."
+        ),
     ],
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one per core.")
@@ -30,7 +34,9 @@ def sweep(
 
     Example: csmanet sweep trade-off --out sweeps/trade-off
     """
+    from csmanet.cli import output
     from csmanet.sweeps import runner
+    from csmanet.sweeps.overview import overview
 
     try:
         with _progress() as show:
@@ -38,6 +44,11 @@ def sweep(
     except KeyboardInterrupt:
         print("interrupted: the same command goes on from here", file=sys.stderr)
         raise
+    answer = overview(table)
+    print(answer.sentence)
+    output.console().print(output.table(answer.headings, answer.rows, most=_MOST_ROWS))
+    if answer.note:
+        print(answer.note)
     print(f"results: {out / 'results.parquet'} and {out / 'results.csv'} ({len(table):,} rows)")
     if (plots := out / runner.PLOTS_FOLDER).is_dir():
         print(f"plots: {plots}")

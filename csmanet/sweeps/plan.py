@@ -1,30 +1,50 @@
 """From a sweep file to the scenario of each grid point."""
 
-import copy
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from csma_core.config.saving import for_replay
 from csma_core.config.scenario import Scenario, located, resolve
-from csma_core.config.schema import fold, validate
-from csma_core.config.sweep import Sweep, spelled
+from csma_core.config.schema import validate
+from csma_core.config.sweep import Sweep, distinct, plain_value, spelled
 from csma_core.errors import InputError
+from csma_core.run_folder.records import SCENARIO_FILE
+from csmanet.inputs.feasible import check_feasible
 from csmanet.inputs.sources import Document, Source, read
-from csmanet.sweeps.keys import GridKey, find_key
+from csmanet.sweeps.files import FileKind, anchored, file_digest, named_files
+from csmanet.sweeps.keys import GridKey, find_keys, with_values
+
+# A grid point: the value of each key, by the key's column.
+Point = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One line of the grid: keys that move together, and a row of their values for each step."""
+
+    keys: list[GridKey]
+    rows: Sequence[Sequence[Any]]
+
+    @property
+    def columns(self) -> list[str]:
+        return [key.column for key in self.keys]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked sweep. Points are numbered from 0, and the grid's last key changes fastest."""
+    """A checked sweep. Points are numbered from 0, and the grid's last axis changes fastest."""
 
     sweep: Sweep
+    label: str
     base: Document
-    keys: list[GridKey]
+    axes: list[Axis]
     folder: Path
 
     @property
@@ -32,26 +52,47 @@ class Plan:
         return self.sweep.points * len(self.sweep.seed_list)
 
     @cached_property
+    def keys(self) -> dict[str, GridKey]:
+        return {key.column: key for axis in self.axes for key in axis.keys}
+
+    @cached_property
     def grid(self) -> dict[str, list[Any]]:
-        columns = (key.column for key in self.keys)
-        return dict(zip(columns, self.sweep.grid.values(), strict=True))
+        """Each key's values along its axis."""
+        return {
+            column: [row[place] for row in axis.rows]
+            for axis in self.axes
+            for place, column in enumerate(axis.columns)
+        }
 
-    def positions(self, point: int) -> list[int]:
-        """Which of its values each key has."""
-        positions = []
-        for values in reversed(self.grid.values()):
-            point, position = divmod(point, len(values))
-            positions.append(position)
-        return positions[::-1]
+    def point(self, number: int) -> Point:
+        values: Point = {}
+        for axis in reversed(self.axes):
+            number, position = divmod(number, len(axis.rows))
+            values = dict(zip(axis.columns, axis.rows[position], strict=True)) | values
+        return values
 
-    def scenario(self, point: int) -> Scenario:
-        table = copy.deepcopy(self.base.table)
-        choices = zip(self.keys, self.grid.values(), self.positions(point), strict=True)
-        for key, values, position in choices:
-            key.assign(table, anchored(values[position], self.folder))
-        scenario = resolve(table, self.base.label, self.base.folder)
-        if scenario.rounds is None:
-            raise InputError(f'{self.base.label}: needs "rounds", or a run would never end')
+    def scenario(self, number: int) -> Scenario:
+        return self.scenario_at(self.point(number))
+
+    def table_at(self, point: Point) -> dict[str, Any]:
+        """The scenario as if its author had written these values into it."""
+        values = [
+            (key, anchored(point[column], self.folder, key.places[0]))
+            for column, key in self.keys.items()
+            if column in point
+        ]
+        with located(self.base.label):
+            return with_values(self.base.table, values)
+
+    def scenario_at(self, point: Point) -> Scenario:
+        """Resolved, but with "auto" still to be worked out."""
+        scenario = resolve(self.table_at(point), self.base.label, self.base.folder)
+        with located(self.base.label):
+            check_feasible(scenario)
+        if not scenario.has_end:
+            raise InputError(
+                f'{self.base.label}: needs "rounds" or "duration", or a run would never end'
+            )
         files = policy_files(scenario)
         if unread := files - self.policies.keys():
             raise InputError(f"{min(unread)}: the policy file is missing or cannot be read")
@@ -59,17 +100,15 @@ class Plan:
             raise InputError(
                 f'{self.base.label}: a policy of your own needs engine = "local" in the sweep'
             )
-        return scenario.until(scenario.rounds)
+        return scenario
 
     @cached_property
     def policies(self) -> dict[str, bytes]:
         """The content of every policy file that can be read, by its absolute path."""
-        named = [anchored(self.base.table, self.base.folder), anchored(self.grid, self.folder)]
         contents = {}
-        for kind in _policy_kinds(named):
-            path = Path(kind.rpartition(":")[0])
+        for path in self._files("policy"):
             try:
-                contents[str(path)] = path.read_bytes()
+                contents[path] = Path(path).read_bytes()
             except OSError:
                 continue
         return contents
@@ -82,9 +121,18 @@ class Plan:
             "engine": self.sweep.engine,
             "seeds": list(self.sweep.seed_list),
             "grid": [[key, [*map(spelled, values)]] for key, values in self.grid.items()],
+            "axes": [axis.columns for axis in self.axes],
             "scenario": json.loads(spelled(self.base.table)),
             "policy files": digests,
+            "arrival files": sorted(filter(None, map(file_digest, self._files("arrivals")))),
         }
+
+    def _files(self, kind: FileKind) -> set[str]:
+        paths = set(named_files(anchored(self.base.table, self.base.folder), kind))
+        for column, values in self.grid.items():
+            place = self.keys[column].places[0]
+            paths.update(named_files(anchored(values, self.folder, place), kind, place))
+        return {str(Path(path)) for path in paths}
 
 
 def make_plan(source: Source) -> Plan:
@@ -92,17 +140,32 @@ def make_plan(source: Source) -> Plan:
     table, label, folder = read(source).expecting("sweep")
     sweep = validate(Sweep, table, label)
     base = _read_base(sweep, label, folder)
-    has_policy = any(_policy_kinds([base.table, sweep.grid]))
-    keys: list[GridKey] = []
-    for typed in sweep.grid:
+    has_policy = bool(re.search(r"\.py:", spelled([base.table, sweep.grid])))
+    axes: list[Axis] = []
+    earlier: list[GridKey] = []
+    for typed, values in sweep.grid.items():
         with located(f'{label}: grid: "{typed}"'):
-            key = find_key(typed, base.table, has_policy=has_policy)
-            if earlier := next(filter(key.overlaps, keys), None):
-                raise ValueError(f'sets what "{earlier.column}" sets too: keep one of them')
-        keys.append(key)
-    plan = Plan(sweep, base, keys, folder)
-    _check_some_point(plan, label)
+            keys = find_keys(typed, base.table, has_policy=has_policy)
+            for key in keys:
+                if clash := next(filter(key.clashes_with, earlier), None):
+                    raise ValueError(f'sets what "{clash.column}" sets too: keep one of them')
+                earlier.append(key)
+            axes.append(Axis(keys, _rows(values, len(keys))))
+    plan = Plan(sweep, label, base, axes, folder)
+    _check_some_point(plan)
     return plan
+
+
+def _rows(values: list[Any], width: int) -> list[list[Any]]:
+    if width == 1:
+        return [[value] for value in values]
+    for value in values:
+        if not isinstance(value, list | tuple) or len(value) != width:
+            raise ValueError(
+                f"joins {width} keys, so it takes a list of lists, each of {width} values. "
+                f"{spelled(value):.60} is no such list"
+            )
+    return distinct([[*map(plain_value, row)] for row in values])
 
 
 def _read_base(sweep: Sweep, label: str, folder: Path) -> Document:
@@ -110,48 +173,32 @@ def _read_base(sweep: Sweep, label: str, folder: Path) -> Document:
     with located(f"{label}: scenario"):
         base = read(sweep.scenario, folder).expecting("scenario")
     name = base.label if isinstance(sweep.scenario, str) else "scenario"
+    is_replay = Path(base.label).name == SCENARIO_FILE
     with located(label):
-        checked = validate(Scenario, base.table, name)
+        written = for_replay(base.table, base.folder) if is_replay else base.table
+        checked = validate(Scenario, written, name)
     table = checked.model_dump(mode="json", exclude_unset=True, exclude={"seed"})
     return Document(table, name, base.folder)
 
 
-def _check_some_point(plan: Plan, label: str) -> None:
+def _check_some_point(plan: Plan) -> None:
     first_error = None
-    for point in range(plan.sweep.points):
+    for number in range(plan.sweep.points):
         try:
-            plan.scenario(point)
+            plan.scenario(number)
         except InputError as error:
             first_error = first_error or error
         else:
             return
     preamble = "no grid point is valid. The first: " * (plan.sweep.points > 1)
-    raise InputError(f"{label}: {preamble}{first_error}")
+    raise InputError(f"{plan.label}: {preamble}{first_error}")
 
 
 def policy_files(scenario: Scenario) -> set[str]:
+    """The paths of the policy files that a resolved scenario uses."""
     return {kind.rpartition(":")[0] for kind in scenario.policies}
 
 
-def _is_policy(key: Any, value: Any) -> bool:
-    return isinstance(value, str) and ".py:" in value and fold(str(key)).endswith("kind")
-
-
-def _policy_kinds(data: Any, key: Any = "kind") -> Iterator[str]:
-    if isinstance(data, Mapping):
-        for inner_key, inner in data.items():
-            yield from _policy_kinds(inner, inner_key)
-    elif isinstance(data, list | tuple):
-        for inner in data:
-            yield from _policy_kinds(inner, key)
-    elif _is_policy(key, data):
-        yield data
-
-
-def anchored(data: Any, folder: Path, key: Any = "kind") -> Any:
-    """A copy in which policy files are looked for from `folder`, beside the file naming them."""
-    if isinstance(data, Mapping):
-        return {name: anchored(inner, folder, name) for name, inner in data.items()}
-    if isinstance(data, list | tuple):
-        return [anchored(inner, folder, key) for inner in data]
-    return str(folder.absolute() / data.strip()) if _is_policy(key, data) else data
+def point_name(point: Mapping[str, Any]) -> str:
+    """A grid point in words. It is the same in any sweep that has the point."""
+    return ", ".join(f"{column} = {spelled(point[column])}" for column in sorted(point))

@@ -104,6 +104,7 @@ def test_what_pandas_saves(read):
             r"1 place, by up to 0.5 s \(the first: line 4\), and were sorted",
         ),
         ("1709251198.000000001\n1709251198.000000004", [0, 3e-9], "seconds since 1970"),
+        ("45321.5\n45322", [45321.5, 45322], "a spreadsheet's count of days"),
         ("-0.5\n1", [0, 1.5], "moved to begin at 0"),
     ],
 )
@@ -134,6 +135,7 @@ def test_gaps_are_not_taken_for_times(read):
         ("title\n\ntime,size\n1,60\n\n,60", "line 6: the time is missing"),
         ("time,size\n1,60\n2", "line 3: the size is missing"),
         ("time,size\n1,60\nTotal,60", 'line 3: the time must be a number, not "Total"'),
+        ("time,size\n1,60\n#N/A,60", "line 3: the time must be a number"),
         ("time,size\n1,60\n2,nan", 'line 3: the size must be a number, not "nan"'),
         ("time,size\n1,60\n2,0", "line 3: the size must be above 0"),
         ("time\n1\n1e999", "line 3: .* too large"),

@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+import csmanet
 from csma_core.errors import InputError
 from csmanet.sweeps.plan import make_plan
 
@@ -56,6 +57,71 @@ def test_the_last_key_changes_fastest_and_nested_tables_are_dotted_keys():
     ]
 
 
+GROUPED = {
+    "rounds": 100,
+    "nodes": [{"name": "s", "count": 2, "gamma": 0.5}, {"name": "x, y", "gamma": 0.5}],
+    "events": [{"round": 9, "join": {"name": "late", "count": 2, "gamma": 0.5}}],
+}
+
+
+@pytest.mark.parametrize(
+    ("grid", "gammas"),
+    [
+        ({"nodes.*.gamma": 1}, [1, 1, 1, 1, 1]),
+        ({"nodes.s.gamma": 2, "nodes[*].gamma": 1}, [2, 2, 1, 1, 1]),
+        ({"nodes.s-2.gamma": 3, "nodes.s.gamma": 2, "nodes.*.gamma": 1}, [2, 3, 1, 1, 1]),
+        ({"nodes.late-1.gamma": 3, "nodes.s-1.gamma": 4}, [4, 0.5, 0.5, 3, 0.5]),
+        ({"nodes.s-2.gamma": 3, "nodes.s.count": 3}, [0.5, 3, 0.5, 0.5, 0.5, 0.5]),
+        ({"nodes.x, y.gamma": 2}, [0.5, 0.5, 2, 0.5, 0.5]),
+        ({"nodes.x, y.gamma, nodes.s.gamma": [[2, "1/4"]]}, [0.25, 0.25, 2, 0.5, 0.5]),
+        ({("nodes.late.gamma", "nodes.s.gamma"): np.array([[2, 3]])}, [3, 3, 0.5, 2, 2]),
+    ],
+)
+def test_the_narrower_key_wins(grid, gammas):
+    nodes = plan(grid, scenario=GROUPED).scenario(0).all_nodes
+    assert [node.gamma for node in nodes] == gammas
+    assert [node.group for node in (*nodes[:2], *nodes[-3:])] == ["s", "s", None, "late", "late"]
+
+
+def test_keys_reach_the_nodes_of_a_loaded_scenario():
+    made = plan({"nodes.s.gamma": 2, "algorithm.M": 7}, scenario=csmanet.load(GROUPED))
+    nodes = made.scenario(0).nodes
+    assert [(node.gamma, node.algorithm.M) for node in nodes] == [(2, 7), (2, 7), (0.5, 7)]
+
+
+@pytest.mark.parametrize("name", ["*", "s"])
+def test_a_nodes_exact_name_wins_over_the_wildcard_and_a_group(name):
+    nodes = [{"name": "s", "count": 2, "gamma": 0.5}, {"name": name, "gamma": 0.5}]
+    made = plan({f"nodes.{name}.gamma": [2]}, scenario={"rounds": 9, "nodes": nodes})
+    assert [node.gamma for node in made.scenario(0).nodes] == [0.5, 0.5, 2]
+
+
+def test_a_member_that_the_count_leaves_out_makes_the_point_invalid():
+    made = plan({"nodes.s-2.gamma": 3, "nodes.s.count": [2, 1]}, scenario=GROUPED)
+    with pytest.raises(InputError, match="names a node that is not there"):
+        made.scenario(1)
+
+
+def test_keys_that_move_together_are_one_axis():
+    made = plan({"algorithm.M, algorithm.step": [[10, 0.01], [100, "auto"]], "rounds": [50, 60]})
+    assert [tuple(made.point(number).values()) for number in range(made.sweep.points)] == [
+        (10, 0.01, 50),
+        (10, 0.01, 60),
+        (100, "auto", 50),
+        (100, "auto", 60),
+    ]
+
+
+def test_a_key_replaces_the_scenarios_other_way_to_say_it():
+    periodic = {"kind": "periodic", "period": 20}
+    grid = {"nodes.0.arrivals": [periodic], "nodes.0.packet_size": 100, "medium.bitrate": 400}
+    scenario = plan(grid | {"events.2.time": 500}).scenario(0)
+    assert (scenario.nodes[2].mean_rate, scenario.nodes[2].service.mean) == (0.05, 2)
+    assert (scenario.events[-1].time, scenario.events[-1].round) == (500, None)
+    with pytest.raises(InputError, match="arrival_rate"):
+        plan({"nodes.0.arrivals": [periodic], "nodes.0.arrival_rate": [0.1]})
+
+
 def test_a_value_may_be_a_whole_table():
     made = plan({"nodes.0.discipline": ["exhaustive", {"kind": "k-limited", "k": 2}]})
     assert made.scenario(1).nodes[2].discipline.k == 2
@@ -79,6 +145,15 @@ def test_a_value_may_be_a_whole_table():
         ({"algorithm.M": ["0,5", 1]}, {}, "ambiguous"),
         ({"algorithm.M": [1], "Algorithm": {"m": [2]}}, {}, 'sets what "algorithm.M" sets'),
         ({"nodes.a.gamma": [1], "nodes[0]": [{}]}, {}, "sets what"),
+        ({"nodes.*.gamma": [1], "Nodes[*].Gamma": [2]}, {}, 'sets what "nodes.*.gamma" sets'),
+        ({"nodes.*.gamma": [1], "nodes": [[]]}, {}, "sets what"),
+        ({"nodes.*": [{}]}, {}, r'as in "nodes.\*.gamma"'),
+        ({"algorithm.M, algorithm.M": [[1, 2]]}, {}, "sets what"),
+        ({"algorithm.M, algorithm.stepp": [[1, 2]]}, {}, 'Did you mean "step"'),
+        ({"algorithm.M, rounds": [10, 100]}, {}, "list of lists, each of 2 values. 10 is no such"),
+        ({"algorithm.M, rounds": [[1, 50], [2]]}, {}, r"\[2\] is no such list"),
+        ({"algorithm.M, rounds": [[1, 50], ["1", 50.0]]}, {}, "given twice"),
+        ({"algorithm.M, rounds": [["0,5", 50]]}, {}, "ambiguous"),
         ({"algorithm.M": [-1, -2]}, {}, "no grid point is valid.*greater than 0, not -1"),
         ({}, {"seeds": 0}, "seeds: must be a count of at least 1"),
         ({}, {"seeds": [1, -1]}, "seeds: must be whole numbers from 0, not -1"),

@@ -46,7 +46,9 @@ def test_rows_are_those_of_single_runs(finished, tmp_path):
     rows = table[(table["algorithm.M"] == 10) & (table.seed == 2)].to_dict("records")
     for row, node in zip(rows, summary["phases"][0]["nodes"], strict=True):
         assert (row["digest"], row["verdict"]) == (summary["digest"], summary["verdict"])
-        assert {key: None if pd.isna(row[key]) else row[key] for key in node} == node
+        network = {f"network.{key}": x for key, x in summary["phases"][0]["network"].items()}
+        figures = node | network
+        assert {key: None if pd.isna(row[key]) else row[key] for key in figures} == figures
 
 
 def test_an_invalid_point_is_recorded(finished):
@@ -61,7 +63,8 @@ def test_the_files_agree(finished):
     text = pd.read_csv(finished / "results.csv", dtype={"mean_wait": str})
     assert list(text) == list(exact)
     assert text.mean_wait.astype(float).equals(exact.mean_wait)
-    assert {"p_mean.png", "mean_wait.svg"} <= {path.name for path in (finished / "plots").iterdir()}
+    plots = {path.name for path in (finished / "plots").iterdir()}
+    assert {"p_mean.png", "mean_wait.svg", "network.utilisation.png"} <= plots
 
 
 def test_a_name_in_the_csv_is_no_formula(tmp_path):
@@ -83,8 +86,14 @@ def test_only_what_is_missing_is_done_again(finished, tmp_path):
 
 def test_a_folder_that_holds_something_else_is_refused(finished, tmp_path):
     before = (finished / "results.csv").read_bytes()
-    with pytest.raises(InputError, match="holds another sweep, which differs in: seeds"):
-        sweep(SWEEP | {"seeds": 3}, finished)
+    for change, what in [
+        ({"seeds": [2, 3]}, r"seeds. .* lacks \(1\)"),
+        ({"grid": {"algorithm.M": [10, 20], "rounds": 3000}}, "grid. .* lacks .*M = 35"),
+        ({"grid": SWEEP["grid"] | {"warmup": 5}}, "the keys of its grid"),
+        ({"scenario": "join-leave", "engine": "local"}, "engine, scenario"),
+    ]:
+        with pytest.raises(InputError, match=f"holds another sweep, which differs in: {what}"):
+            sweep(SWEEP | change, finished)
     assert (finished / "results.csv").read_bytes() == before
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match="is not empty"):
@@ -144,4 +153,6 @@ def test_the_command_exits_with_1_if_a_run_failed(finished, tmp_path, capsys):
     with pytest.warns(CsmanetWarning), pytest.raises(typer.Exit) as ended:
         sweep_command(str(file), shutil.copytree(finished, tmp_path / "out"))
     assert ended.value.exit_code == 1
-    assert capsys.readouterr().err == "4 of 6 runs done\n6 of 6 runs done\n"
+    printed = capsys.readouterr()
+    assert printed.err == "4 of 6 runs done\n6 of 6 runs done\n"
+    assert "failed (2)" in printed.out.splitlines()[0]

@@ -1,11 +1,9 @@
 import math
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 from analysis.measure.settling import settling, settling_rounds
-from analysis.plots.means import means_over_seeds
 from analysis.plots.sweep import sweep_figures
 from csmanet.sweeps.runner import sweep
 from tests.support.report_cases import analysed, fixed, silent
@@ -55,17 +53,11 @@ def test_the_bundled_trade_off_follows_the_closed_forms(trade_off):
 
 
 def test_the_trade_off_plot_shows_the_joiner(trade_off):
-    figures = sweep_figures(trade_off, ["algorithm.step"])
-    assert list(figures) == ["p_mean", "share", "settling_rounds", "p_sd", "trade-off"]
+    figures = sweep_figures(trade_off, [["algorithm.step"]])
+    assert set(figures) == {
+        *("p_mean", "share", "settling_rounds", "p_sd", "trade-off"),
+        *("network.utilisation", "network.fairness"),
+    }
     rows = trade_off.to_pandas().query("name == 'c'").groupby("algorithm.step", sort=False)
     measured = figures["trade-off"].axes[0].lines[0].get_xydata()
     np.testing.assert_allclose(measured, rows[["settling_rounds", "p_sd"]].mean())
-
-
-def test_a_mean_has_students_interval_and_needs_every_seed():
-    values = [1.0, 2.0, 6.0, 1.0, None, 1.0]
-    columns = {"a.b": [1, 1, 1, 2, 2, 2], "phase": [1] * 6, "name": ["n"] * 6}
-    table = pa.table(columns | {"x": values, "theory": [2.5] * 6})
-    whole, censored = means_over_seeds(table, ["a.b"], "x", "theory")
-    assert whole[3:] == pytest.approx((3, 4.302653 * math.sqrt(7 / 3), 2.5))
-    assert math.isnan(censored.value)

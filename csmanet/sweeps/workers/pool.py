@@ -16,12 +16,13 @@ from threading import Thread
 import msgspec
 
 from csma_core.process.spawning import ONE_THREAD, python_module
-from csmanet.sweeps.messages import ATTEMPTS, Outcome, SweepJob, killed
+from csmanet.sweeps.workers.messages import ATTEMPTS, Outcome, SweepJob, killed
 
 _Replies = SimpleQueue[tuple["_Worker", bytes | None]]
 
 
 def available_cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -31,7 +32,7 @@ class _Worker:
     def __init__(self, replies: _Replies, job: SweepJob, attempt: int = 1) -> None:
         self._scratch = tempfile.mkdtemp(prefix="csmanet-sweep-")
         self._process = subprocess.Popen(
-            [*python_module("csmanet.sweeps.worker"), self._scratch],
+            [*python_module("csmanet.sweeps.workers.worker"), self._scratch],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD,

@@ -26,7 +26,7 @@ def main(scratch: Path) -> None:
 
 def _work(jobs: SimpleQueue[bytes], outcomes: BinaryIO, scratch: Path) -> None:
     try:
-        from csmanet.sweeps.job import perform
+        from csmanet.sweeps.workers.job import perform
 
         while True:
             outcome = perform(jobs.get(), scratch)
