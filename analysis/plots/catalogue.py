@@ -25,6 +25,7 @@ class Plot:
     """A plot and its place in the report. `why_not` gives a clause if a run has nothing for it.
 
     `options` are the keywords that `draw` takes. With any of them, it says itself what is absent.
+    `size` is in inches.
     """
 
     section: Section
@@ -32,6 +33,7 @@ class Plot:
     draw: Callable[..., None]
     why_not: Callable[[View], str | None] = lambda view: None
     options: tuple[str, ...] = ()
+    size: tuple[float, float] = (7.2, 4.0)
 
     def why_absent(self, run: RunFolder, summary: Summary) -> str | None:
         """Why this run has no such plot, or None if it has."""

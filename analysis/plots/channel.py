@@ -35,7 +35,7 @@ def throughput(view: View, ax: Axes) -> None:
     phases, colours = view.summary["phases"], view.colours
     theory = view.by_phase({n["name"]: n["throughput_theory"] for n in p["nodes"]} for p in phases)
     theory[~view.present] = 0
-    label_axes(ax, "time", "throughput (packets per unit of time)")
+    label_axes(ax, "time", "packets per unit of time")
 
     parts = [
         (colours.group_label(group) + ", together" * (len(group) > 1), group[0], group)

@@ -31,6 +31,10 @@ class View:
         self.first_rounds = np.array([phase["first_round"] for phase in summary["phases"]])
         self.run: RunFolder = weakref.proxy(run)
 
+    def load(self) -> None:
+        """Work out now what several plots need, so that workers which draw them can share it."""
+        _ = self.measured, self.mean, self.limits, self.present, self.gammas
+
     @cached_property
     def _traced(self) -> Trajectory:
         return traced(self.run, self.grid(_MEASURED_POINTS))

@@ -72,6 +72,8 @@ def wait_distribution(
         entries.append(_key(view, alike, len(drawn), shade, len(phases) > 1))
     _scale(ax, tails)
     legend_on_top(ax, entries, _left_out(found))
+    # The legend's room lies above 1, where no share can be.
+    ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= 1])
 
 
 def _chosen(view: View, nodes: Sequence[str] | None, phase: int | None) -> list[Wait]:

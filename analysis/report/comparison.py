@@ -7,9 +7,9 @@ from typing import Any
 
 from analysis.plots.node_colours import labels_of
 from analysis.plots.overlay import CAPTIONS, MOST_RUNS, overlays
-from analysis.plots.style import GREY, colour
+from analysis.plots.style import GREY, colour, save
 from analysis.plots.view import Summary, view_of
-from analysis.report.html import picture, write_page
+from analysis.report.html import PLOTS_FOLDER, picture, write_page
 from analysis.report.tables import WAITS, node_table
 from csma_core.config.scenario import Scenario
 from csma_core.config.settings import NodeSettings
@@ -25,6 +25,8 @@ def write_comparison(runs: list[tuple[RunFolder, Summary]], folder: Path) -> Pat
         folder.mkdir(parents=True, exist_ok=True)
     names = run_names([run.path for run, _ in runs])
     figures = overlays([view_of(run, summary) for run, summary in runs], labels_of(names))
+    for name, figure in figures.items():
+        save(figure, folder / PLOTS_FOLDER, name)
     return write_page(
         "comparison.html",
         folder,
@@ -40,7 +42,7 @@ def write_comparison(runs: list[tuple[RunFolder, Summary]], folder: Path) -> Pat
         ],
         most_runs=MOST_RUNS,
         differences=differences([run for run, _ in runs]),
-        pictures=[picture(figures[name], folder, name, CAPTIONS[name]) for name in figures],
+        pictures=[picture(folder, name, CAPTIONS[name]) for name in figures],
     )
 
 

@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from analysis.plots.style import save
 from analysis.report import tables
 from csma_core.files import replacing
 
@@ -22,9 +20,9 @@ class Picture(NamedTuple):
     uri: str
 
 
-def picture(figure: Figure, folder: Path, name: str, caption: str) -> Picture:
-    """Save the figure in the folder of plots, and return it ready to be embedded."""
-    svg = save(figure, folder / PLOTS_FOLDER, name).with_suffix(".svg").read_bytes()
+def picture(folder: Path, name: str, caption: str) -> Picture:
+    """A plot that has been saved in the folder's plots, ready to be embedded."""
+    svg = (folder / PLOTS_FOLDER / f"{name}.svg").read_bytes()
     return Picture(name, caption, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
 
 

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from analysis.report import workers
 from csma_core.errors import CsmanetError, CsmanetWarning, InputError
 from csmanet.cli import broker, examples, live, results, run, sweep, theory
 
@@ -72,6 +73,7 @@ def main() -> None:
     # The libraries make half a million lasting objects. By default, Python searches them all for
     # garbage several times while they load.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    workers.MAY_FORK = True
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):

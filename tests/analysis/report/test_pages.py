@@ -98,8 +98,9 @@ def test_waits_are_printed_beside_the_exact_ones(odd):
 def without_files(monkeypatch):
     """For tests of a page's text: its plots are drawn, but not saved."""
     for module in ("page", "comparison"):
+        monkeypatch.setattr(f"analysis.report.{module}.save", lambda *_: None)
         monkeypatch.setattr(
-            f"analysis.report.{module}.picture", lambda _, __, *named: Picture(*named, "data:,")
+            f"analysis.report.{module}.picture", lambda _, *named: Picture(*named, "data:,")
         )
 
 
