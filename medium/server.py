@@ -195,7 +195,13 @@ class Server:
                 self._timeouts.hurry()
             else:
                 peer, _, cause = rest.partition(" ")
-                self._director.lose(peer, cause or None)
+                self._lose(peer, f"ended: {cause}" if cause else "ended")
+
+    def _lose(self, peer_id: str, what_happened: str) -> None:
+        if peer := self._director.peers.by_id.get(peer_id):
+            others = f" and {len(peer.names) - 1:,} more" if len(peer.names) > 1 else ""
+            whose = f'"{next(iter(peer.names), "")}"{others}'
+            self._director.lose(peer_id, f"the process of {whose} {what_happened}")
 
     def _end_if_stalled(self) -> None:
         director, timeouts, url = self._director, self._timeouts, self._job.connection.url
@@ -226,25 +232,23 @@ class Server:
     def _resend_or_expire(self) -> None:
         director, timeouts = self._director, self._timeouts
         for peer in [peer for peer in director.awaited if timeouts.is_overdue(peer)]:
-            director.lose(peer, f"a node process gave no answer for {timeouts.timeout:g} s")
+            self._lose(peer, f"gave no answer for {timeouts.timeout:g} s")
         for peer, step in director.awaited.items():
             if timeouts.take_resend(peer):
                 self._tell(peer, step)
 
     def _expire_idle_peers(self) -> None:
         """A peer without nodes is asked nothing, so it shows that it lives by saying hello."""
-        director, timeouts = self._director, self._timeouts
-        peers = director.peers
+        peers, timeouts = self._director.peers, self._timeouts
         if timeouts.start_is_overdue:
             for late in peers.in_state(State.EXPECTED):
-                director.lose(late.id, f"a node process did not start in {timeouts.start:g} s")
+                self._lose(late.id, f"did not start in {timeouts.start:g} s")
         for active in peers.in_state(State.ACTIVE, State.LEAVING):
             timeouts.heard(active.id)
         for peer in timeouts.take_unheard():
             self._exchanges.pop(peer, None)
             self._take_parts.discard(peer)
-            if peer in peers.by_id:
-                director.lose(peer, f"a node process was silent for {timeouts.timeout:g} s")
+            self._lose(peer, f"was silent for {timeouts.timeout:g} s")
 
     def _save(self) -> None:
         director, self._since_save = self._director, 0.0

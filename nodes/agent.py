@@ -83,7 +83,7 @@ class Agent:
             message = decode_at_node(payload)
         except messages.MALFORMED:
             return
-        if isinstance(message, Round | Pause):
+        if isinstance(message, (Round, Pause)):
             self._answer(message)
         elif isinstance(message, Part | Receipt):
             if whole := self._parts.receive(message):

@@ -94,12 +94,20 @@ class Link:
             try:
                 work(*arguments)
             except Exception as error:
-                if self._stopped.done():
-                    raise
-                self._stopped.set_exception(error)
+                self._fail(error)
 
     def _deliver(self, topic: str, payload: bytes) -> None:
-        self.call(self._on_message, topic, payload)
+        # As `call`, spelt out because every message passes here.
+        if not self._stopped.done():
+            try:
+                self._on_message(topic, payload)
+            except Exception as error:
+                self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        if self._stopped.done():
+            raise error
+        self._stopped.set_exception(error)
 
     async def _tick(self, on_tick: Callable[[float], None], tick: float) -> None:
         now = time.monotonic()

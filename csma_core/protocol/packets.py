@@ -4,6 +4,8 @@ A packet is one byte for its kind, the length of its body in one to four bytes, 
 (section 2.2 of the standard).
 """
 
+from functools import lru_cache
+
 CONNECT, PLAIN_PUBLISH = 0x10, 0x30
 PINGREQ, DISCONNECT = b"\xc0\0", b"\xe0\0"
 _LONGEST_PACKET = 5 + 2**28
@@ -30,7 +32,11 @@ class PacketCutter:
             data, self._pending = bytes(self._pending), bytearray()
         packets, start, size = [], 0, len(data)
         while start < size:
-            header, length = _lengths(data, start)
+            # Nearly every packet of a run is short enough for a length of one byte.
+            if start + 1 < size and data[start + 1] < 0x80:
+                header, length = 2, data[start + 1]
+            else:
+                header, length = _lengths(data, start)
             if header + length > self.limit:
                 raise MalformedPacketError
             end = start + header + length
@@ -56,14 +62,16 @@ def _lengths(data: bytes, start: int) -> tuple[int, int]:
     return header + 1, 0
 
 
-def publish_packet(topic: bytes, payload: bytes) -> bytes:
-    """A PUBLISH at QoS 0 that is not retained."""
-    length = 2 + len(topic) + len(payload)
+@lru_cache(maxsize=1024)
+def publish_header(topic: str, payload_length: int) -> bytes:
+    """What comes before the payload in a PUBLISH at QoS 0 that is not retained."""
+    name = topic.encode()
+    length = 2 + len(name) + payload_length
     header = [PLAIN_PUBLISH]
     while length >= 0x80:
         header.append(length & 0x7F | 0x80)
         length >>= 7
-    return bytes((*header, length, *divmod(len(topic), 256))) + topic + payload
+    return bytes((*header, length, *divmod(len(name), 256))) + name
 
 
 def published(packet: bytes, body: int) -> tuple[bytes, int] | None:

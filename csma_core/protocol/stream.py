@@ -16,7 +16,7 @@ from csma_core.protocol.packets import (
     PINGREQ,
     MalformedPacketError,
     PacketCutter,
-    publish_packet,
+    publish_header,
     published,
 )
 
@@ -48,7 +48,7 @@ class PacketStream:
 
     def publish(self, topic: str, payload: bytes) -> None:
         """Send a message, or keep it until the socket has room."""
-        self._write(publish_packet(topic.encode(), payload))
+        self._write(publish_header(topic, len(payload)) + payload)
 
     def close(self) -> None:
         """Send what is left and say goodbye, for half a second at most."""
@@ -89,7 +89,7 @@ class PacketStream:
         self._heard = True
         for packet, body in packets:
             if found := published(packet, body):
-                self._on_message(found[0].decode(errors="replace"), packet[found[1] :])
+                self._on_message(found[0].decode("utf-8", "replace"), packet[found[1] :])
 
     def _write(self, packet: bytes) -> None:
         if self._unsent:

@@ -16,7 +16,8 @@ class Child:
     """A process that runs `module` on a job. It ends when it is closed, or when we do."""
 
     def __init__(self, module: str, job: msgspec.Struct) -> None:
-        self._role = module.removesuffix("s")
+        # The medium names a node's process when it passes the message on.
+        self._who = "the medium process" if module == "medium" else "it"
         inherited = {key: value for key, value in os.environ.items() if key != "CSMANET_PASSWORD"}
         try:
             self._process = subprocess.Popen(
@@ -51,7 +52,7 @@ class Child:
             return None
         ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
         said = self._process.stdout.read().decode(errors="replace") if status > 0 else ""
-        return said or f"the {self._role} process {ending}"
+        return said or f"{self._who} {ending}"
 
     def close(self) -> None:
         """Kill the process if it still runs."""

@@ -2,14 +2,14 @@
 
 import socket
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from uuid import uuid4
 
 import pytest
 from msgspec.structs import replace
 
 from broker_config.broker import Broker
-from csma_core.protocol.packets import DISCONNECT, publish_packet
+from csma_core.protocol.packets import DISCONNECT, publish_header
 from tests.support.broker_clients import (
     SENTINEL,
     TIMEOUT,
@@ -134,7 +134,8 @@ def test_a_retained_message_reaches_only_its_readers(connect, run):
     }
 
 
-def test_a_publish_on_a_wildcard_reaches_nobody(connect, run):
+@pytest.mark.parametrize("ending", [b"#", b"\xff"], ids=["wildcard", "not UTF-8"])
+def test_a_publish_on_an_illegal_topic_reaches_nobody(connect, run, ending):
     clients = {login: connect(login) for login in LOGINS}
     for client in clients.values():
         client.subscribe(f"{run}/#")
@@ -142,7 +143,8 @@ def test_a_publish_on_a_wildcard_reaches_nobody(connect, run):
     sender = connect("a")
     sender.paho.on_disconnect = lambda *_: ended.set()
     ended = threading.Event()
-    sender.paho.socket().sendall(publish_packet(f"{run}/from/a/#".encode(), b"x") + DISCONNECT)
+    packet = publish_header(f"{run}/from/a/x", 0)[:-1] + ending
+    sender.paho.socket().sendall(packet + DISCONNECT)
     assert ended.wait(TIMEOUT)
     assert deliveries(run, clients) == {login: [] for login in LOGINS}
 
@@ -181,6 +183,66 @@ def test_a_refused_client_leaves_the_session_of_its_id_alone(broker, connect, ru
         Client(replace(broker.connection("medium"), password="wrong"), client_id=name, clean=clean)
     clients["ab"].publish(f"{run}/from/ab/1", qos=1)
     assert deliveries(run, clients, qos=1) == {"medium": [f"{run}/from/ab/1"], "a": [], "ab": []}
+
+
+def test_a_login_cannot_resume_the_session_of_another(connect, run):
+    name = uuid4().hex
+    clients = {"medium": connect("medium")}
+    clients["medium"].subscribe(f"{run}/#")
+    first = connect("ab", client_id=name, clean=False)
+    first.subscribe(f"{run}/#")
+    first.vanish()
+    clients["a"] = connect("a", client_id=name, clean=False)
+    clients["ab"] = connect("ab")
+    for login in LOGINS[1:]:
+        clients[login].subscribe(f"{run}/all")
+    clients["medium"].publish(f"{run}/to/ab/1", qos=1)
+    assert deliveries(run, clients, qos=1) == {login: [] for login in LOGINS}
+
+
+@pytest.mark.parametrize("broker", ["embedded"], indirect=True)
+def test_on_the_embedded_broker_no_client_displaces_another_of_its_id(broker, connect, run):
+    """Mosquitto does, which is why our ids are secret."""
+    name = uuid4().hex
+    node = connect("a", client_id=name)
+    node.subscribe(f"{run}/all")
+    connect("ab", client_id=name).subscribe(f"{run}/other")
+    connect("medium").publish(f"{run}/all")
+    assert node.receive().topic == f"{run}/all"
+
+
+@pytest.mark.parametrize("broker", ["embedded"], indirect=True)
+def test_on_the_embedded_broker_a_stranger_cannot_send_a_megabyte(broker):
+    """Mosquitto has one limit, before the login and after."""
+    with socket.create_connection(("127.0.0.1", broker.listener.port), TIMEOUT) as raw:
+        raw.sendall(b"\x10\x80\x80\x40")
+        assert raw.recv(16) == b""
+
+
+def test_a_retained_message_reaches_only_those_who_subscribe_to_it(connect, run):
+    medium, subscriber = connect("medium"), connect("ab")
+    subscriber.subscribe(f"{run}/all")
+    medium.publish(f"{run}/all", retain=True)
+    subscriber.receive()
+    node = connect("a")
+    node.subscribe(f"{run}/to/a/1")
+    medium.publish(f"{run}/to/a/1", SENTINEL, qos=1)
+    assert node.topics_before_sentinel() == []
+
+
+def test_a_publish_behind_a_wrong_password_reaches_nobody(broker, connect, run):
+    clients = {login: connect(login) for login in LOGINS}
+    for client in clients.values():
+        client.subscribe(f"{run}/#")
+    login = b"\0\4MQTT\4\xc2\0\0" + b"\0\1x" + b"\0\1a" + b"\0\5wrong"
+    early = publish_header(f"{run}/from/a/1", 0)
+    early += publish_header(f"{run}/from/None/1", 0)
+    with socket.create_connection(("127.0.0.1", broker.listener.port), TIMEOUT) as raw:
+        raw.sendall(bytes([0x10, len(login)]) + login + early)
+        with suppress(ConnectionResetError):
+            while raw.recv(16):
+                pass
+    assert deliveries(run, clients, qos=1) == {login: [] for login in LOGINS}
 
 
 def test_subscriptions_take_effect_and_end(connect, run):

@@ -8,6 +8,8 @@ import subprocess
 import pytest
 from paho.mqtt.publish import multiple
 
+from csma_core.protocol.messages import encode
+from csma_core.protocol.parts import Busy, Part, Receipt
 from csmanet.inputs.bundled import example_path
 from tests.support.certificates import tls_files
 from tests.support.commands import csmanet, until, write_json
@@ -71,6 +73,10 @@ def test_bad_messages_are_counted_and_the_run_goes_on(emulate, tmp_path, broker)
         b'{"type": "answer", "step": 1, "p": [0.5], "ticket": 1}',
         b'{"type": "bye", "error": "stop the run"}',
         b'{"type": "hello", "protocol": 2, "name": "new"}',
+        encode(Part(1, 9, 0, b"not JSON!")),
+        encode(Part(2, len(nested := encode(Receipt(1, 0))), 0, nested)),
+        encode(Busy(10**9)),
+        encode(Part(3, 2**20 + 1, 0, b" ")),
         b" " * (2**20 + 1),
     ]
     multiple(
@@ -80,8 +86,8 @@ def test_bad_messages_are_counted_and_the_run_goes_on(emulate, tmp_path, broker)
         client_id=secrets.token_hex(8),
         auth={key: login[key] for key in ("username", "password")},
     )
-    refused = run.wait_for(lambda state: "oversized" in state.refused).refused
-    assert (refused["malformed"], refused["protocol"], refused["oversized"]) == (3, 1, 1)
+    refused = run.wait_for(lambda state: state.refused.get("oversized") == 2).refused
+    assert (refused["malformed"], refused["protocol"]) == (5, 1)
     assert refused["stale"] >= 2
     run.go_on(100)
     summary = stopped(run)

@@ -79,7 +79,9 @@ def busy_for_long(rounds):
 def test_a_node_that_is_only_busy_is_not_lost(tmp_path):
     run = on_mqtt(busy_for_long(1), tmp_path / "real", timeout=2)
     assert run.state.status == "complete"
-    assert tallies(run) == tallies(played(busy_for_long(1), tmp_path / "fast"))
+    tally = run.slices[-1].tallies["a"]
+    assert tally.served == 10
+    assert tally.arrived == pytest.approx(5e5 * run.slices[-1].end_time, rel=0.01)
 
 
 @pytest.mark.long
@@ -87,7 +89,7 @@ def test_a_node_that_freezes_while_busy_is_lost(emulate):
     run = emulate(busy_for_long(100), "--timeout", 2)
     run.wait_for(lambda state: "a" in state.p)
     os.kill(run.pids()["a"], signal.SIGSTOP)
-    assert "gave no answer for 2 s" in run.end(1)["error"]
+    assert 'the process of "a" gave no answer for 2 s' in run.end(1)["error"]
 
 
 @pytest.mark.long

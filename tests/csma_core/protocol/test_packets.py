@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from csma_core.protocol.packets import (
     MalformedPacketError,
     PacketCutter,
-    publish_packet,
+    publish_header,
     published,
 )
 
@@ -33,7 +33,7 @@ def cut(pieces, **options):
 def test_a_publish_is_built_and_read_at_every_length_of_header(length, topic):
     payload = b"x" * max(0, length - 2 - len(topic.encode()))
     packet = by_amqtt(topic, payload)
-    assert publish_packet(topic.encode(), payload) == packet
+    assert publish_header(topic, len(payload)) + payload == packet
     [(whole, body)] = cut([packet[:1], packet[1:2], packet[2:3], packet[3:4], packet[4:]])
     name, start = published(whole, body)
     assert (name.decode(), whole[start:]) == (topic, payload)
