@@ -15,7 +15,7 @@ from numba.extending import intrinsic, overload
 from csma_core.errors import CsmanetError
 from csmanet.compiled.kernels import inlined
 from csmanet.compiled.packets import INLINE
-from csmanet.compiled.policy_source import PolicySource, common_fields
+from csmanet.compiled.policy_source import ACTIONS, PolicySource, common_fields
 from csmanet.compiled.translation import NotCompilable, is_number
 from nodes.node import Node
 
@@ -82,10 +82,14 @@ def _functions_of(table_type: Any) -> dict[str, Any]:
 def _functions(key: str) -> dict[str, Any]:
     helpers = (_scratch, _smaller, _larger, _nonzero, _finite, _exact, _within)
     names = {helper.__name__.lstrip("_"): helper for helper in helpers}
-    names |= {"math": math, "np": np, "__name__": f"policies_{key}"}
+    # A kernel loads from the cache only if the module of each of its functions can be imported.
+    names |= {"math": math, "np": np, "__name__": __name__}
     exec(compile(_SOURCES[key], f"<policies {key}>", "exec"), names)
     for name in [name for name in names if name.startswith("class_")]:
         inlined(names[name])
+    for name, function in names.items():
+        if name.startswith("class_") or name in ACTIONS:
+            function.__qualname__ = f"{name}_{key}"
     return names
 
 
