@@ -170,5 +170,5 @@ def _completed(scenario: Scenario) -> Scenario:
     """With a seed, and without the events that lie beyond its end."""
     seed = secrets.randbelow(2**32) if scenario.seed is None else scenario.seed
     events = tuple(e for e in scenario.events if e.round or not scenario.has_ended_by(e))
-    scenario = scenario.model_copy(update={"seed": seed, "events": events})
+    scenario = scenario.with_events(events).model_copy(update={"seed": seed})
     return scenario if scenario.rounds is None else scenario.until(scenario.rounds)

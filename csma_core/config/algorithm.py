@@ -3,19 +3,25 @@
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, WrapValidator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, PrivateAttr, WrapValidator
 
+from csma_core import wifi
+from csma_core.config.medium import MediumSettings
 from csma_core.config.schema import (
+    Count,
     Positive,
     PositiveProbability,
     Schema,
+    Whole,
     choose,
+    fold,
     read_number_or_word,
     suggestion,
+    validate,
 )
 from csma_core.step_size import DECAYING
 
-BUILT_IN = ("adaptive", "fixed")
+BUILT_IN = ("adaptive", "fixed", "dcf", "idle-sense", "target-share")
 # How the word "auto" is held, until its number has been worked out. No file can give this number.
 AUTO = -1.0
 _AUTO_KEYS = ("alpha", "step")
@@ -41,8 +47,46 @@ def _or_auto(*other_words: str) -> WrapValidator:
 _SPELL_AUTO = PlainSerializer(lambda value: "auto" if value == AUTO else value)
 
 
+_Window = Annotated[Whole, Field(le=2**30)]
+_OR_UNLIMITED = BeforeValidator(lambda value: read_number_or_word(value, ["unlimited"]))
+
+
+class DcfKeys(Schema):
+    """The further keys of the algorithm "dcf"."""
+
+    cw_min: _Window | None = Field(None, description="For dcf. Default: the standard's, or 15.")
+    cw_max: _Window | None = Field(None, description="For dcf. Default: 1023.")
+    attempts: Annotated[Count | Literal["unlimited"], _OR_UNLIMITED] = Field(
+        wifi.ATTEMPTS, description="For dcf. A packet is dropped after this many collisions."
+    )
+
+
+class IdleSenseKeys(Schema):
+    """The further keys of the algorithm "idle-sense"."""
+
+    target: Positive | None = Field(None, description="For idle-sense. Idle slots in a round.")
+    cw_min: _Window | None = None
+
+
+class TargetShareKeys(Schema):
+    """The further keys of the algorithm "target-share"."""
+
+    gain: Positive = Field(0.01, description="For target-share. η")
+
+
+FURTHER_KEYS: dict[str, type[Schema]] = {
+    "dcf": DcfKeys,
+    "idle-sense": IdleSenseKeys,
+    "target-share": TargetShareKeys,
+}
+
+
 class Algorithm(Schema):
-    """How a node sets its p. A user's own policy may take further keys."""
+    """How a node sets its p or its window.
+
+    Some kinds take further keys, which are held as extras: a user's own policy may give the same
+    names any meaning.
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -54,6 +98,45 @@ class Algorithm(Schema):
     step: Annotated[
         PositiveProbability | Literal["decaying"], _or_auto("decaying"), _SPELL_AUTO
     ] = "decaying"
+    # The further keys' defaults that follow from the medium. They are not saved.
+    _of_the_channel: dict[str, Any] = PrivateAttr({})
+
+    @property
+    def counts_slots(self) -> bool:
+        """Whether it is a built-in kind with a contention window, in place of a p."""
+        return self.kind in ("dcf", "idle-sense")
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether M, alpha and step reach its policy."""
+        return self.kind == "adaptive" or self.is_custom
+
+    @property
+    def further_keys(self) -> dict[str, Any]:
+        """Those of its kind, with the defaults of a resolved node filled in."""
+        return self._of_the_channel | (self.model_extra or {})
+
+    @property
+    def cw_min(self) -> int:
+        return int(self.further_keys["cw_min"])
+
+    @property
+    def cw_max(self) -> int:
+        return int(self.further_keys["cw_max"])
+
+    @property
+    def target(self) -> float:
+        return float(self.further_keys["target"])
+
+    @property
+    def gain(self) -> float:
+        return float(self.further_keys["gain"])
+
+    @property
+    def attempt_limit(self) -> int:
+        """The collisions after which a packet is dropped, or 0 if it never is."""
+        attempts = self.further_keys.get("attempts")
+        return attempts if type(attempts) is int and 0 < attempts < 2**63 else 0
 
     @property
     def is_custom(self) -> bool:
@@ -86,20 +169,72 @@ class Algorithm(Schema):
         return Algorithm.model_validate(kept)
 
     def overridden(self, own: "Algorithm") -> "Algorithm":
-        """With the keys that a node gave itself. Another kind inherits no policy's extra keys."""
+        """With the keys that a node gave itself. Another kind inherits no further keys."""
         keys = own.given
-        same_kind = keys.get("kind", self.kind) == self.kind
-        inherited = self.model_dump(include=None if same_kind else set(Algorithm.model_fields))
+        kind = keys.get("kind", self.kind)
+        if kind in FURTHER_KEYS and own.model_extra:
+            keys = own._with_keys_of(kind).given
+        inherited = self.model_dump(
+            include=None if kind == self.kind else set(Algorithm.model_fields)
+        )
         return Algorithm.model_validate(inherited | keys)
 
-    def check_keys(self, node_keys: Iterable[str]) -> None:
-        """Refuse extra keys, unless a policy of the user's own is there to read them."""
-        if self.model_extra and not self.is_custom:
-            key = next(iter(self.model_extra))
-            hint = suggestion(key, Algorithm.model_fields)
-            if key in node_keys:
-                hint = "It belongs in the node's own table."
-            raise ValueError(f'algorithm: unknown key "{key}". {hint}')
+    def checked(self, node_keys: Iterable[str]) -> "Algorithm":
+        """With its further keys checked against its kind. A user's own policy takes any."""
+        if not self.model_extra or self.is_custom:
+            return self
+        if self.kind in FURTHER_KEYS:
+            return self._with_keys_of(self.kind)
+        key = next(iter(self.model_extra))
+        raise ValueError(f'algorithm: unknown key "{key}". {_hint(key, self.kind, node_keys)}')
+
+    def _with_keys_of(self, kind: str) -> "Algorithm":
+        extra, schema = self.model_extra or {}, FURTHER_KEYS[kind]
+        for key in extra:
+            if fold(key) not in map(fold, schema.model_fields):
+                node_keys = ["target"] * (kind == "target-share")
+                raise ValueError(f'algorithm: unknown key "{key}". {_hint(key, kind, node_keys)}')
+        further = validate(schema, extra, "algorithm").model_dump(
+            exclude_unset=True, exclude_none=True
+        )
+        usual = {key: value for key, value in self.given.items() if key not in extra}
+        return Algorithm.model_validate(usual | further)
+
+    def on_channel(self, medium: MediumSettings, airtime: float) -> "Algorithm":
+        """With the defaults of its further keys, for packets of that mean airtime."""
+        if self.kind not in FURTHER_KEYS:
+            return self
+        defaults = FURTHER_KEYS[self.kind]().model_dump(exclude_none=True)
+        if slots := medium.slots:
+            given = self.model_extra or {}
+            if self.kind == "dcf":
+                defaults |= {"cw_min": slots.cw_min, "cw_max": slots.cw_max}
+                _check_windows(**{key: (defaults | given)[key] for key in ("cw_min", "cw_max")})
+            elif self.kind == "idle-sense":
+                best = wifi.best_idle_slots(slots.slot, medium.collision_time_of(airtime))
+                if not (best or "target" in given):
+                    raise ValueError('"idle-sense" needs a "target" where collisions take no time')
+                defaults |= {"cw_min": slots.cw_min, "target": best}
+        whole = self.model_copy()
+        whole._of_the_channel = defaults
+        return whole
+
+
+def _check_windows(cw_min: int, cw_max: int) -> None:
+    if cw_max < max(cw_min, 1):
+        raise ValueError(
+            f"algorithm: cw_max ({cw_max}) must be at least 1, and at least cw_min ({cw_min})"
+        )
+
+
+def _hint(key: str, kind: str, node_keys: Iterable[str]) -> str:
+    if key in node_keys and (key != "target" or kind == "target-share"):
+        return "It belongs in the node's own table."
+    for other, schema in FURTHER_KEYS.items():
+        if key in schema.model_fields:
+            return f'It is for kind = "{other}", not "{kind}".'
+    further = FURTHER_KEYS[kind].model_fields if kind in FURTHER_KEYS else {}
+    return suggestion(key, [*Algorithm.model_fields, *further])
 
 
 class Inherited(Schema):
@@ -112,6 +247,7 @@ class Inherited(Schema):
     own: dict[str, tuple[str, ...]] = Field(
         {}, description="By node, the keys that it gave itself, with the same value."
     )
+    best_backoff_rate: Positive | None = Field(None, description='What "best" came to.')
 
     def written_by(self, name: str, whole: Algorithm) -> Algorithm:
         """The part of a node's `whole` algorithm that is no copy."""

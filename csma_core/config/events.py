@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from csma_core import limits
+from csma_core.config.medium import MediumSettings
 from csma_core.config.schema import Name, NonNegative, Schema, Whole, suggestion
 from csma_core.config.settings import Change, NodeSettings
 
@@ -103,16 +104,23 @@ class Event(Schema):
 class RoughClock:
     """Converts between rounds and times before a run, from the mean length of a round.
 
-    It takes Σp as 1 and all nodes as equally likely to win.
+    It takes Σp as 1 and all nodes as equally likely to win. `spaces` is how many parts of a
+    hearing graph can be busy at once.
     """
 
-    def __init__(self, nodes: Sequence[NodeSettings], backoff_rate: float) -> None:
+    def __init__(
+        self, nodes: Sequence[NodeSettings], medium: MediumSettings, spaces: float = 1.0
+    ) -> None:
         self.present = {node.name: node for node in nodes}
         self.round = self.last_timed_round = 0
-        self._time = 0.0
-        self._idle = 1 / backoff_rate
-        self._load = self._airtime = 0.0
-        self._contenders = 0
+        self._time, self._spaces = 0.0, spaces
+        self._idle = 1 / medium.backoff_rate
+        if slots := medium.slots:
+            if any(node.algorithm.counts_slots for node in nodes):
+                self._idle = slots.slot * slots.cw_min / 4
+            self._idle += medium.overhead_of(nodes[0].time_law.mean) or slots.slot
+        self._load = self._airtime = self._packet_rate = 0.0
+        self._contenders = self._silent = 0
         for node in nodes:
             self._count(node, 1)
 
@@ -137,7 +145,10 @@ class RoughClock:
         before = self.present.get(name := event.name)
         if (before is None) != (event.join is not None):
             return False
-        event.apply(self.present)
+        try:
+            event.apply(self.present)
+        except ValueError:
+            return False
         for node, sign in ((before, -1), (self.present.get(name), 1)):
             if node:
                 self._count(node, sign)
@@ -146,11 +157,18 @@ class RoughClock:
     def _count(self, node: NodeSettings, sign: int) -> None:
         self._load += sign * node.load
         self._airtime += 0 if node.has_traffic else sign * node.airtime.mean
+        self._packet_rate += sign * node.mean_rate
         self._contenders += sign
+        self._silent += sign * (node.when_empty == "silent")
 
     def _round_length(self) -> float:
+        """In one of the `spaces`, a gap and a turn. Where all are silent, each takes a packet."""
+        load = self._load / self._spaces
+        if self._silent == self._contenders and self._packet_rate > 0:
+            when_full = (self._idle + self._load / self._packet_rate) / self._spaces
+            return max(1 / self._packet_rate, when_full)
         without_packets = self._idle + max(0.0, self._airtime) / max(1, self._contenders)
-        return without_packets / (1 - min(self._load, _HIGHEST_LOAD))
+        return without_packets / (1 - min(load, _HIGHEST_LOAD)) / self._spaces
 
 
 def in_likely_order(events: Sequence[Event], clock: RoughClock) -> Iterator[tuple[int, Event]]:

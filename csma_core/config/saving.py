@@ -78,7 +78,9 @@ def keep_inputs(scenario: Scenario, folder: Path) -> Scenario:
             event.model_copy(update={"join": with_copy(event.join)}) if event.join else event
             for event in scenario.events
         )
-        inherited = scenario.model_dump(mode="json", include={"inherited"})["inherited"]
+        inherited = scenario.model_dump(mode="json", include={"inherited"}, exclude_none=True).get(
+            "inherited"
+        )
         names = {file: _saved_name(file, index, folder) for file in originals}
         text = msgspec.json.encode(_Index(files=index, inherited=_renamed(inherited, names)))
         (folder / _INDEX).write_bytes(msgspec.json.format(text))
@@ -88,7 +90,7 @@ def keep_inputs(scenario: Scenario, folder: Path) -> Scenario:
 def scenario_json(scenario: Scenario, folder: Path) -> str:
     """The text of scenario.json."""
     left_out = {"inherited"} | (set() if scenario.record_packets else {"record_packets"})
-    folder = folder.resolve()
+    scenario, folder = scenario.with_events(scenario.events), folder.resolve()
     if not (files := _read_index(folder).files):
         return scenario.model_dump_json(indent=2, exclude=left_out, exclude_none=True)
     names = {file: _saved_name(file, files, folder) for file in _files_named(scenario)}

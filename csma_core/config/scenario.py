@@ -1,7 +1,8 @@
 """The scenario format, and its resolution into single nodes and ordered events."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import groupby
@@ -16,18 +17,14 @@ from csma_core.config.arrival_files import with_contents
 from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.events import Event as Event
 from csma_core.config.events import RoughClock, in_likely_order
+from csma_core.config.medium import MediumSettings as MediumSettings
+from csma_core.config.placement import check_channel, check_hears, check_pairs, check_placed
 from csma_core.config.schema import Count, Positive, Schema, Whole, read_name, validate
 from csma_core.config.settings import NodeSettings, in_groups
 from csma_core.errors import InputError
+from csma_core.topology import hearing_graph
 
 _TRACE_ROUNDS, _TRACE_NODES = 100_000, 50
-
-
-class MediumSettings(Schema):
-    """The channel that the nodes share."""
-
-    backoff_rate: Positive = Field(1.0, description="ν0")
-    bitrate: Positive | None = Field(None, description="Bits per unit of time.")
 
 
 @dataclass(frozen=True)
@@ -155,7 +152,7 @@ class Scenario(Schema):
         has_rounds = self.rounds is not None or self.duration is None
         if has_rounds and all(event.round is not None for event in self.events):
             return self
-        clock, events = RoughClock(self.nodes, self.medium.backoff_rate), []
+        clock, events = self.rough_clock(), []
         for event in self.events:
             if event.round is None and self.has_ended_by(event):
                 continue
@@ -169,15 +166,46 @@ class Scenario(Schema):
             rounds = max(clock.round_at(self.duration), clock.last_timed_round + 1)
         return self.model_copy(update={"rounds": rounds, "events": tuple(events)})
 
+    def rough_clock(self) -> RoughClock:
+        """At the start of a resolved scenario."""
+        if self.medium.channel != "graph":
+            return RoughClock(self.nodes, self.medium)
+        neighbours = hearing_graph(self, self.nodes).neighbours
+        return RoughClock(self.nodes, self.medium, sum(1 / (1 + len(own)) for own in neighbours))
+
+    def with_events(self, events: Sequence[Event]) -> "Scenario":
+        """With these events only. The graph forgets the nodes that then never join."""
+        scenario = self.model_copy(update={"events": tuple(events)})
+        links, spoils = self.medium.links, self.medium.spoils
+        if not (links or spoils):
+            return scenario
+        names = set(scenario.names)
+        kept = {
+            key: tuple(pair for pair in pairs if names.issuperset(pair))
+            for key, pairs in (("links", links), ("spoils", spoils))
+            if pairs
+        }
+        scenario = scenario.model_copy(update={"medium": self.medium.model_copy(update=kept)})
+        unlinked = _placed_names(self) - _placed_names(scenario)
+
+        def placed(event: Event) -> Event:
+            if event.join and event.join.hears is None and event.name in unlinked:
+                return event.model_copy(
+                    update={"join": event.join.model_copy(update={"hears": ()})}
+                )
+            return event
+
+        return scenario.model_copy(update={"events": tuple(map(placed, events))})
+
     def until(self, rounds: int) -> "Scenario":
         """Ending after `rounds`. Events at a time that have yet to be played stay."""
         events = tuple(event for event in self.events if (event.round or 0) <= rounds)
-        return self.model_copy(update={"rounds": rounds, "events": events})
+        return self.with_events(events).model_copy(update={"rounds": rounds})
 
     def played(self, rounds: int) -> "Scenario":
         """As far as a run of `rounds` rounds got: every event that is left has its `round`."""
         events = tuple(e for e in self.events if e.round is not None and e.round <= rounds)
-        return self.model_copy(update={"rounds": rounds, "events": events})
+        return self.with_events(events).model_copy(update={"rounds": rounds})
 
 
 def default_record_every(rounds: int, nodes: int) -> int:
@@ -201,19 +229,40 @@ def resolve(data: Any, source: str, folder: Path = Path(), *, recorded: bool = F
     if total > limits.NODES:
         raise InputError(f"{source}: has {total:,} nodes; the limit is {limits.NODES:,}")
     with located(source):
-        scenario.algorithm.check_keys(NodeSettings.model_fields)
-    resolver = _NodeResolver(scenario, folder, recorded)
-    present: dict[str, NodeSettings] = {}
+        resolver = _NodeResolver(scenario, folder, recorded)
+    timed = []
     for index, entry in enumerate(scenario.nodes):
-        with located(f'{source}: nodes[{index}] ("{entry.name}")'):
-            for node in resolver.resolve(entry).copies():
+        with located(_place_of(source, index, entry)):
+            timed.append(resolver.with_times(entry))
+    with located(f"{source}: medium"):
+        is_best = resolver.complete_medium(timed)
+    present: dict[str, NodeSettings] = {}
+    for index, entry in enumerate(timed):
+        with located(_place_of(source, index, entry)):
+            for node in resolver.with_algorithm(entry).copies():
                 if present.setdefault(node.name, node) is not node:
                     raise ValueError(f'the name "{node.name}" is used twice')
-    nodes = tuple(present.values())
-    events = tuple(_resolve_events(scenario, nodes, resolver, source))
-    spelt_out = {"algorithm": resolver.common, "nodes": nodes, "events": events}
-    inherited = Inherited(own=resolver.like_the_common)
-    return scenario.model_copy(update=spelt_out | {"inherited": inherited})
+    for index, entry in enumerate(timed):
+        if entry.hears:
+            with located(_place_of(source, index, entry)):
+                check_hears(entry, present)
+    medium, nodes = resolver.medium, tuple(present.values())
+    scenario = scenario.model_copy(update={"medium": medium, "nodes": nodes})
+    events = tuple(_resolve_events(scenario, resolver, source))
+    inherited = Inherited(
+        own=resolver.like_the_common, best_backoff_rate=medium.backoff_rate if is_best else None
+    )
+    scenario = scenario.model_copy(
+        update={"algorithm": resolver.common, "events": events, "inherited": inherited}
+    )
+    if medium.channel == "graph" and not recorded:
+        with located(source):
+            check_pairs(medium, dict.fromkeys(scenario.names))
+    return scenario
+
+
+def _place_of(source: str, index: int, entry: NodeSettings) -> str:
+    return f'{source}: nodes[{index}] ("{entry.name}")'
 
 
 def _regrouped(scenario: Scenario) -> Scenario:
@@ -230,16 +279,39 @@ class _NodeResolver:
 
     def __init__(self, scenario: Scenario, folder: Path, recorded: bool) -> None:
         self._scenario, self._folder, self._recorded = scenario, folder, recorded
-        self.common = anchored(scenario.algorithm, folder)
+        self.common = anchored(scenario.algorithm.checked(NodeSettings.model_fields), folder)
+        self.medium = scenario.medium
+        if timing := self.medium.timing:
+            self.medium = self.medium.model_copy(update={"bitrate": timing.bitrate})
         self.like_the_common: dict[str, tuple[str, ...]] = {}
         self._algorithms: dict[Any, tuple[Algorithm, tuple[str, ...]]] = {}
+        self._airtime = 0.0
 
-    def resolve(self, entry: NodeSettings) -> NodeSettings:
-        keys: dict[str, Any] = {"algorithm": self._whole_algorithm(entry)}
+    def with_times(self, entry: NodeSettings) -> NodeSettings:
         if isinstance(file := entry.arrivals, ArrivalFile):
             file = file.model_copy(update={"path": str(self._folder.absolute() / file.path)})
-            keys["arrivals"] = file if self._recorded else with_contents(file)
-        return _checked(entry.model_copy(update=keys), self._scenario.medium.bitrate)
+            file = file if self._recorded else with_contents(file)
+            entry = entry.model_copy(update={"arrivals": file})
+        return entry.with_times(self.medium)
+
+    def complete_medium(self, first_entries: Sequence[NodeSettings]) -> bool:
+        """Work out ν0 if it is to be the best, and say whether it was."""
+        written, inherited = self._scenario.medium, self._scenario.inherited
+        self._airtime = mean_airtime(first_entries, self.medium)
+        written.check_constants(self._airtime)
+        was_best = inherited is not None and inherited.best_backoff_rate == written.backoff_rate
+        if is_best := written.wants_best_rate or (was_best and written.slots is not None):
+            rate = written.best_rate(self._airtime)
+            self.medium = self.medium.model_copy(update={"backoff_rate": rate})
+        return is_best
+
+    def with_algorithm(self, entry: NodeSettings) -> NodeSettings:
+        node = entry.under(self._whole_algorithm(entry))
+        check_channel(node, self.medium)
+        return node
+
+    def resolve(self, joiner: NodeSettings) -> NodeSettings:
+        return self.with_algorithm(self.with_times(joiner))
 
     def _whole_algorithm(self, entry: NodeSettings) -> Algorithm:
         inherited = self._scenario.inherited
@@ -248,29 +320,54 @@ class _NodeResolver:
             own = anchored(self._scenario.own_algorithm(entry), self._folder)
             common = self.common.model_dump().items()
             same = tuple(key for key, value in own.given.items() if (key, value) in common)
-            self._algorithms[written] = self.common.overridden(own), same
+            whole = self.common.overridden(own).checked(NodeSettings.model_fields)
+            self._algorithms[written] = whole.on_channel(self.medium, self._airtime), same
         whole, same = self._algorithms[written]
         if same:
             self.like_the_common |= {node.name: same for node in entry.copies()}
         return whole
 
 
-def resolve_node(
-    node: NodeSettings, common: Algorithm, folder: Path, bitrate: float | None = None
-) -> NodeSettings:
-    """A guest of a running scenario, with its whole algorithm and the times of its packets."""
-    if keys := node.algorithm.auto_keys:
+def mean_airtime(entries: Sequence[NodeSettings], medium: MediumSettings) -> float:
+    """Over a scenario's first nodes, each counted once. Under a standard, x* depends on it."""
+    if medium.standard is None:
+        return 0.0
+    times = Counter[float]()
+    for entry in entries:
+        times[entry.time_law.mean] += entry.count
+    return math.fsum(time * count for time, count in times.items()) / times.total()
+
+
+def resolve_guest(guest: NodeSettings, scenario: Scenario, names: Collection[str]) -> NodeSettings:
+    """A node that asks to join a running scenario, in which `names` have been so far."""
+    if keys := guest.algorithm.auto_keys:
         raise ValueError(
             f'{keys[0]} = "auto" is worked out before a run. Leave the key out, to take the run\'s'
         )
-    whole = common.overridden(anchored(node.algorithm, folder))
-    return _checked(node.model_copy(update={"algorithm": whole}), bitrate)
-
-
-def _checked(node: NodeSettings, bitrate: float | None) -> NodeSettings:
-    node = node.at_bitrate(bitrate)
-    node.check_algorithm()
+    medium = scenario.medium
+    whole = scenario.algorithm.overridden(anchored(guest.algorithm, Path()))
+    whole = whole.checked(NodeSettings.model_fields)
+    node = guest.with_times(medium).under(
+        whole.on_channel(medium, mean_airtime(scenario.nodes, medium))
+    )
+    check_channel(node, medium)
+    check_placed(node, medium, _placed_names(scenario))
+    check_hears(node, names)
     return node
+
+
+def resolve_node(
+    node: NodeSettings, common: Algorithm, folder: Path, bitrate: float | None = None
+) -> NodeSettings:
+    """`resolve_guest` on the paper's channel."""
+    medium = MediumSettings(bitrate=bitrate)
+    scenario = Scenario.model_construct(medium=medium, algorithm=common, nodes=())
+    return resolve_guest(node, scenario, ())
+
+
+def _placed_names(scenario: Scenario) -> set[str]:
+    linked = (name for pair in scenario.medium.links or () for name in pair)
+    return {*linked, *(node.name for node in scenario.nodes)}
 
 
 def anchored(algorithm: Algorithm, folder: Path) -> Algorithm:
@@ -280,11 +377,13 @@ def anchored(algorithm: Algorithm, folder: Path) -> Algorithm:
     return algorithm.model_copy(update={"kind": str(folder.absolute() / algorithm.kind)})
 
 
-def _resolve_events(
-    scenario: Scenario, nodes: tuple[NodeSettings, ...], resolver: _NodeResolver, source: str
-) -> Iterator[Event]:
-    """Events about single nodes, in the order in which they are likely to happen."""
-    clock = RoughClock(nodes, scenario.medium.backoff_rate)
+def _resolve_events(scenario: Scenario, resolver: _NodeResolver, source: str) -> Iterator[Event]:
+    """Events about single nodes, in their likely order. The first nodes are resolved already."""
+    if not scenario.events:
+        return
+    with located(f"{source}: medium"):
+        clock = scenario.rough_clock()
+    placed, seen = _placed_names(scenario), dict.fromkeys(clock.present)
     # Only the run can tell whether a time comes before a round. It skips what cannot take effect.
     is_mixed = len({event.round is None for event in scenario.events}) > 1
     in_doubt = _nodes_named_by_round_and_time(scenario) if is_mixed else set()
@@ -298,6 +397,10 @@ def _resolve_events(
                     f"passes the limit of {limits.EVENTS:,} events, one for each node of a group"
                 )
             for event in events:
+                if event.join:
+                    check_placed(event.join, scenario.medium, placed)
+                    check_hears(event.join, seen)
+                    seen[event.name] = None
                 if not clock.apply(event) and event.name not in in_doubt:
                     event.apply(clock.present)  # raises, with the cause
             is_last = last_of_moment[_moment(entry)] is entry

@@ -29,7 +29,7 @@ RESCALABLE = 0.01
 @functools.lru_cache(1024)
 def fold(word: str) -> str:
     """The spelling under which `Binomial_Gated` and `binomial-gated` are one word."""
-    return re.sub(r"[\s_-]+", "-", word.strip().casefold())
+    return re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", word).strip().casefold())
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -86,7 +86,13 @@ def read_number_or_word(value: Any, words: Iterable[str]) -> Any:
     """One of `words`, however it is spelt, or else a number."""
     if isinstance(value, str) and fold(value).replace("-", "").isalpha():
         return choose(value, words, "value")
-    return read_number(value)
+    try:
+        return read_number(value)
+    except ValueError as error:
+        if not str(error).startswith("must be a number"):
+            raise
+        others = "".join(f' or "{word}"' for word in words)
+        raise ValueError(str(error).replace("a number", f"a number{others}", 1)) from None
 
 
 def _read_whole(value: Any) -> Any:
@@ -106,6 +112,18 @@ def read_name(value: Any) -> Any:
     if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
         raise ValueError(f"{name!r} holds a control character")
     return name
+
+
+def pair_of(what: str) -> BeforeValidator:
+    """Refuses all but a list of two, which are `what`."""
+
+    def check(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value  # a NumPy array
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise ValueError(f"must be a list of two {what}, not {repr(value)[:60]}")
+        return value
+
+    return BeforeValidator(check)
 
 
 def _rescale(probabilities: tuple[float, ...]) -> tuple[float, ...]:
@@ -147,7 +165,9 @@ class Schema(BaseModel):
         if data.keys() <= cls.model_fields.keys():
             return data
         keep_unknown = cls.model_config["extra"] == "allow"
-        return respell_keys(data, cls.model_fields, keep_unknown=keep_unknown)
+        hidden = {key for key, field in cls.model_fields.items() if field.exclude} - data.keys()
+        known = [key for key in cls.model_fields if key not in hidden]
+        return respell_keys(data, known, keep_unknown=keep_unknown)
 
 
 def respell_kind(data: Any, kinds: Iterable[str], what: str) -> Any:

@@ -10,8 +10,9 @@ from csma_core import limits
 from csma_core.config.algorithm import AUTO as AUTO
 from csma_core.config.algorithm import Algorithm as Algorithm
 from csma_core.config.arrivals import ArrivalFile, ArrivalProcess, Arrivals, OnOff, Poisson, Renewal
-from csma_core.config.disciplines import Discipline, Exhaustive, optimal_gamma, parameter
+from csma_core.config.disciplines import Discipline, Exhaustive, KLimited, optimal_gamma, parameter
 from csma_core.config.laws import Deterministic, Law, Moments, Pareto, scaled
+from csma_core.config.medium import USUAL_PACKET_SIZE, MediumSettings
 from csma_core.config.schema import (
     LARGEST,
     Count,
@@ -23,6 +24,7 @@ from csma_core.config.schema import (
     Probability,
     Schema,
     choose,
+    pair_of,
     read_number_or_word,
 )
 
@@ -31,6 +33,11 @@ FIRST_GUESS_OF_LOAD = 0.1
 BITS_PER_BYTE = 8
 _OR_ESTIMATE = BeforeValidator(lambda value: read_number_or_word(value, ["estimate"]))
 _TRAFFIC_KEYS = ("service", "discipline", "weight", "when_empty", "buffer", "estimate_window")
+_PLACE_KEYS = ("position", "receiver", "hears")
+# How a node with packets behaves under an algorithm that counts slots.
+_ONE_PACKET_A_TURN = {"discipline": KLimited.model_construct(k=1), "when_empty": "silent"}
+_Point = Annotated[tuple[Number, Number], pair_of("numbers, as in [0, 40]")]
+_Share = Annotated[Number, Field(gt=0, lt=1)]
 
 
 class NodeSettings(Schema):
@@ -49,10 +56,16 @@ class NodeSettings(Schema):
     ] = None
     theta0: Positive | None = None
     p: PositiveProbability | None = Field(None, description='For the algorithm "fixed".')
+    target: _Share | None = Field(None, description='Its share of time, under "target-share".')
     clock_skew: Annotated[Number, Field(gt=-1)] = 0.0
     miss_probability: Probability = 0.0
     airtime: Law = Field(Deterministic(value=1), description="For a node without traffic.")
     packet_size: Law | None = Field(None, description="Bytes. It needs the medium's `bitrate`.")
+    position: _Point | None = None
+    receiver: _Point | None = Field(None, description="Where its packets are going.")
+    hears: tuple[Name, ...] | None = Field(
+        None, description="Neighbours beyond `links` or `layout`."
+    )
 
     arrival_rate: NonNegative | None = Field(None, description="Of Poisson arrivals.")
     arrivals: Arrivals | None = Field(None, description="In place of `arrival_rate`.")
@@ -103,26 +116,37 @@ class NodeSettings(Schema):
         features = {
             "arrivals": self.has_traffic and not self.is_poisson,
             "pareto": any(isinstance(law, Pareto) for law in laws),
+            "target-share": self.algorithm.kind == "target-share",
         }
         return frozenset(feature for feature, needed in features.items() if needed)
 
     def order_table(self) -> dict[str, Any]:
         """The `settings` of a `Join` or `Set`: the keys of protocol 1, unless it `needs` more."""
-        plain: dict[str, Any] = {"packet_size": None}
+        plain: dict[str, Any] = dict.fromkeys(("packet_size", *_PLACE_KEYS))
+        if self.algorithm.kind != "target-share":
+            plain["target"] = None
         if self.is_poisson:
             plain |= {"arrivals": None, "arrival_rate": self.mean_rate}
         table = self.model_copy(update=plain).model_dump(mode="json", exclude_none=True)
         if isinstance(self.arrivals, ArrivalFile) and self.arrivals.bitrate and self.service:
             table["arrivals"]["bitrate"] = self.arrivals.bitrate
             table["service"] = self.service.model_dump(mode="json")
+        if not self.algorithm.is_custom:
+            table["algorithm"] |= self.algorithm.further_keys
+        if self.algorithm.counts_slots:
+            table |= {"discipline": self.discipline.model_dump(), "when_empty": self.when_empty}
         return table
 
     @model_serializer(mode="wrap")
-    def _without_derived_times(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        """A time that follows from a size is not saved, so an edit of the size takes effect."""
+    def _as_written(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """What follows from another key is not saved, so an edit of that key takes effect."""
         table = dump(self)
         if self.packet_size or (isinstance(self.arrivals, ArrivalFile) and self.arrivals.bitrate):
             table.pop("service" if self.has_traffic else "airtime", None)
+        if self.algorithm.counts_slots:
+            for key, value in _ONE_PACKET_A_TURN.items():
+                if getattr(self, key) == value:
+                    table.pop(key, None)
         return table
 
     @property
@@ -160,18 +184,49 @@ class NodeSettings(Schema):
             if self.gamma == "estimate":
                 raise ValueError('gamma = "estimate" needs an "arrival_rate" to learn from')
             return self
-        law = self.service or self.packet_size
-        if law.mean == 0 if law else not isinstance(self.arrivals, ArrivalFile):
-            raise ValueError(
-                f'"{"arrivals" if self.arrivals else "arrival_rate"}" needs a "service" time with '
-                'a mean greater than 0, or such a "packet_size"'
-            )
+        if (law := self.service or self.packet_size) and law.mean == 0:
+            raise self._needs_a_time()
         if self._first_changed("airtime"):
             raise ValueError('"airtime" is for a node without traffic; this one has "service"')
         return self
 
-    def at_bitrate(self, bitrate: float | None) -> "NodeSettings":
+    def _needs_a_time(self) -> ValueError:
+        return ValueError(
+            f'"{"arrivals" if self.arrivals else "arrival_rate"}" needs a "service" time with '
+            'a mean greater than 0, or such a "packet_size"'
+        )
+
+    @property
+    def time_law(self) -> Law:
+        """Of a resolved node: the time of one packet or, without traffic, of one turn."""
+        return self.service or self.airtime
+
+    def with_times(self, medium: MediumSettings) -> "NodeSettings":
         """These settings with `service` or `airtime` worked out from the sizes of the packets."""
+        file = self.arrivals if isinstance(self.arrivals, ArrivalFile) else None
+        has_sizes = self.packet_size or (file and file.contents and file.contents.mean_size)
+        if medium.standard and not (has_sizes or self._first_changed("service", "airtime")):
+            usual = Deterministic(value=USUAL_PACKET_SIZE)
+            return self.model_copy(update={"packet_size": usual})._at_bitrate(medium.bitrate)
+        if self.has_traffic and not (self.service or self.packet_size or file):
+            raise self._needs_a_time()
+        return self._at_bitrate(medium.bitrate)
+
+    def under(self, algorithm: Algorithm) -> "NodeSettings":
+        """These settings with their whole algorithm, and checked against it."""
+        keys: dict[str, Any] = {"algorithm": algorithm}
+        if algorithm.counts_slots and self.has_traffic:
+            if self._first_changed("discipline") and self.discipline != KLimited(k=1):
+                raise ValueError(
+                    f'under "{algorithm.kind}" a node sends one packet a turn: '
+                    'leave out its "discipline"'
+                )
+            keys |= _ONE_PACKET_A_TURN
+        node = self.model_copy(update=keys)
+        node.check_algorithm()
+        return node
+
+    def _at_bitrate(self, bitrate: float | None) -> "NodeSettings":
         if self.packet_size:
             if bitrate is None:
                 raise ValueError('"packet_size" needs a "bitrate" in the table "medium"')
@@ -203,7 +258,6 @@ class NodeSettings(Schema):
 
     def check_algorithm(self) -> None:
         """Refuse settings with which the node's whole algorithm cannot work."""
-        self.algorithm.check_keys(NodeSettings.model_fields)
         if self.algorithm.kind == "fixed" and self.p is None:
             raise ValueError('the algorithm "fixed" needs the node\'s "p"')
         if self.algorithm.kind != "adaptive":
@@ -250,6 +304,8 @@ class NodeSettings(Schema):
             keys = {"arrival_rate": None, "arrivals": None} | keys
         if change.p is not None and self.algorithm.kind != "fixed":
             raise ValueError(f'"{self.name}" sets its own p: its algorithm is not "fixed"')
+        if change.target is not None and self.algorithm.kind != "target-share":
+            raise ValueError(f'"{self.name}" has no "target": its algorithm is not "target-share"')
         node = self.model_copy(update=keys | {"theta0": None})
         node.check_algorithm()
         return node
@@ -273,11 +329,15 @@ class Change(Schema):
     p: PositiveProbability | None = None
     arrival_rate: NonNegative | None = None
     arrivals: Arrivals | None = None
+    target: _Share | None = None
+    position: _Point | None = None
+    receiver: _Point | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
         if all(value is None for key, value in self if key != "name"):
-            raise ValueError('give at least one of "gamma", "p", "arrival_rate" and "arrivals"')
+            keys = ", ".join(f'"{key}"' for key in Change.model_fields if key != "name")
+            raise ValueError(f"give at least one of {keys}")
         _check_one_process(self)
         if isinstance(self.arrivals, ArrivalFile):
             raise ValueError("an arrival file cannot be set. Let a node join that has it")

@@ -1,5 +1,7 @@
 """`csmanet run` and `csmanet medium`."""
 
+import atexit
+import gc
 import sys
 from contextlib import closing, redirect_stdout
 from pathlib import Path
@@ -153,6 +155,8 @@ def _carry_out(job: "PreparedRun", out: Path | None, as_json: bool, report: bool
     progress = RunProgress(folder, scenario.rounds, scenario.duration)
     with redirect_stdout(sys.stderr), closing(progress):
         summary = job.carry_out(folder, report, progress.show, progress.working).summary
+    if not scenario.policies:  # a user's code may leave files for the collector to close
+        atexit.register(gc.freeze)  # else Python searches all that is loaded for garbage at exit
     if as_json:
         print_json(summary)
     else:

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
+from csma_core.config.algorithm import FURTHER_KEYS
 from csma_core.config.models import Model
 from csma_core.config.scenario import Scenario, located
 from csma_core.config.schema import choose
@@ -52,6 +53,12 @@ def json_schema(kind: str | None) -> dict[str, Any]:
         if table.get("title") == "Algorithm":
             for key in ("alpha", "step"):
                 table["properties"][key]["anyOf"].append({"const": "auto"})
+            # Only described: a policy of the user's own may give these names any value.
+            for further in FURTHER_KEYS.values():
+                for key, field in further.model_fields.items():
+                    table["properties"].setdefault(key, {"description": field.description})
+        if table.get("title") == "MediumSettings":
+            table["properties"]["backoff_rate"]["anyOf"].append({"const": "best"})
         if table.get("title") == "Model":
             table["properties"]["routing"]["anyOf"].append({"const": "cyclic"})
     return {"$schema": _WithShortForms.schema_dialect, **schema}
