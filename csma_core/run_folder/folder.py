@@ -14,6 +14,7 @@ from csma_core.config.scenario import Scenario, default_record_every
 from csma_core.errors import InputError
 from csma_core.run_folder import records
 from csma_core.run_folder.arrow import column, open_parquet, parquet_batches
+from csma_core.run_folder.control import CONTROL_FOLDER
 from csma_core.run_folder.history import Counts, History
 from csma_core.run_folder.packets import PACKET_SCHEMA, read_packet_journal, seal_packet_journal
 from csma_core.run_folder.records import RunState, Slice
@@ -154,7 +155,8 @@ def packet_batches(folder: Path) -> Iterator[pa.RecordBatch]:
 
 def seal(folder: Path, scenario: Scenario, state: RunState) -> None:
     """Give the folder of a run that has ended its final form. `scenario` is the one in it."""
-    shutil.rmtree(folder / records.GUESTS_FOLDER, ignore_errors=True)
+    for passing in records.GUESTS_FOLDER, CONTROL_FOLDER:
+        shutil.rmtree(folder / passing, ignore_errors=True)
     (folder / records.BROKER_PID_FILE).unlink(missing_ok=True)
     state.processes, state.waiting_for = [], []
     history = _read_history(folder, scenario, state)
