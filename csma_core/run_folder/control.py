@@ -5,7 +5,6 @@ of the broker. A request is `{"set": {...}}`, `{"leave": name}` or `{"join": {..
 scenario's events, or `{"stop": true}`.
 """
 
-import os
 import secrets
 import time
 from contextlib import suppress
@@ -94,11 +93,11 @@ class RequestBox:
     def take(self) -> list[tuple[str, Any]]:
         """The id and the content of each new request. A damaged one has the content None."""
         try:
-            names = sorted(name for name in os.listdir(self._box) if name.endswith(_REQUEST))
+            paths = sorted(path for path in self._box.iterdir() if path.suffix == _REQUEST)
         except OSError:
             return []
         requests = []
-        for path in map(self._box.joinpath, names):
+        for path in paths:
             content = None
             with suppress(OSError, ValueError, RecursionError, msgspec.DecodeError):
                 if path.is_file() and path.stat().st_size <= limits.MESSAGE_BYTES:
