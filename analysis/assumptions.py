@@ -17,11 +17,16 @@ from csma_core.config.settings import NodeSettings
 class Result(Flag):
     """The kinds of prediction."""
 
-    EXCLUSION = auto()  # one node transmits at a time
+    EXCLUSION = auto()  # nodes that hear each other never send successfully at once
     RACE = auto()  # idle gaps are exponential, and wins follow p
+    SLOT_RACE = auto()  # idle slots are geometric, and attempts follow p
+    STARTS = auto()  # on a graph, a node starts at the rate ν0·p while it is free
     LIMIT = auto()  # where p settles, and its mean path
     SHARES = auto()  # whether the queues are stable, and each node's share of time
     WAITS = auto()  # the network as a polling system, with exact waits
+    FRAMES = auto()  # shares of time on slots, for frames of known lengths
+    DCF = auto()  # the fixed point of DCF
+    PRODUCT_FORM = auto()  # shares of time on a graph
 
 
 class Assumption(NamedTuple):
@@ -33,7 +38,9 @@ class Assumption(NamedTuple):
 
 
 _ANY_VALUE: tuple[Assumption, ...] = ()
-_SETTLED_P = Result.LIMIT | Result.WAITS
+_SETTLED_P = Result.LIMIT | Result.WAITS | Result.FRAMES
+_WITH_P = Result.RACE | Result.SLOT_RACE | Result.STARTS | Result.SHARES | Result.PRODUCT_FORM
+_PAPER_POLICIES = ("adaptive", "fixed")
 _DISCIPLINES = (
     *("exhaustive", "gated", "binomial-exhaustive", "binomial-gated", "fractional-exhaustive"),
     *("k-limited", "bernoulli"),
@@ -41,8 +48,12 @@ _DISCIPLINES = (
 _STATIONARY_ARRIVALS = ("poisson", "periodic", "renewal", "on-off")
 
 
-def _has_paper_policy(node: NodeSettings) -> bool:
-    return node.algorithm.kind in ("adaptive", "fixed")
+def _has_p(node: NodeSettings) -> bool:
+    return node.algorithm.kind in (*_PAPER_POLICIES, "target-share")
+
+
+def _has_one_length(node: NodeSettings) -> bool:
+    return node.time_law.kind == "deterministic"
 
 
 # These say how long a run is and what it records, or hold the tables that follow.
@@ -50,29 +61,55 @@ SCENARIO_KEYS = (
     *("seed", "rounds", "duration", "record_every", "record_packets", "warmup"),
     *("medium", "algorithm", "nodes", "events", "inherited"),
 )
-# The paper's channel: all hear all, and nothing collides.
-MEDIUM_KEYS = ("backoff_rate", "bitrate")
+MEDIUM_KEYS = (
+    *("backoff_rate", "bitrate"),
+    *("slot", "collision_time", "overhead", "standard", "mbps", "eifs"),
+    *("links", "layout", "columns", "range", "spoils", "interference_range"),
+)
+# What can hold on each kind of channel, and how a message names that kind.
+CHANNELS = {
+    "exponential": (
+        Result.RACE | Result.LIMIT | Result.SHARES | Result.WAITS | Result.PRODUCT_FORM,
+        "the paper's channel",
+    ),
+    "slotted": (Result.SLOT_RACE | _SETTLED_P | Result.SHARES | Result.DCF, "a slotted channel"),
+    "graph": (Result.STARTS | Result.PRODUCT_FORM, "a hearing graph"),
+}
+# Further keys belong to a kind of policy, and are covered or not with that kind.
 ALGORITHM_KEYS = ("kind", "M", "alpha", "step")
 NODE_KEYS: Mapping[str, tuple[Assumption, ...]] = {
     **dict.fromkeys(("name", "count", "group", "weight", "cost"), _ANY_VALUE),
     **dict.fromkeys(("theta0", "p", "clock_skew", "miss_probability"), _ANY_VALUE),
     **dict.fromkeys(("airtime", "service", "packet_size"), _ANY_VALUE),
     **dict.fromkeys(("arrival_rate", "estimate_window"), _ANY_VALUE),
+    **dict.fromkeys(("position", "receiver", "hears", "target"), _ANY_VALUE),
     "when_empty": (
         Assumption(
-            Result.RACE | _SETTLED_P,
+            Result.RACE | Result.SLOT_RACE | _SETTLED_P,
             lambda node: node.when_empty == "contend",
             "is {node.when_empty} when empty, which no exact result covers",
         ),
     ),
     "algorithm": (
         Assumption(
-            Result.RACE | Result.SHARES | _SETTLED_P,
-            lambda node: _has_paper_policy(node) or node.algorithm.is_custom,
-            'runs the policy "{node.algorithm.kind}", which theory does not cover',
+            _WITH_P | _SETTLED_P,
+            lambda node: _has_p(node) or node.algorithm.is_custom,
+            'runs "{node.algorithm.kind}", and this theory is for nodes that have a p',
         ),
         Assumption(
-            _SETTLED_P, _has_paper_policy, "runs a policy of its own, {node.algorithm.short_kind}"
+            _SETTLED_P | Result.SLOT_RACE | Result.PRODUCT_FORM,
+            _has_p,
+            "runs a policy of its own, {node.algorithm.short_kind}",
+        ),
+        Assumption(
+            _SETTLED_P,
+            lambda node: node.algorithm.kind in _PAPER_POLICIES,
+            'runs "{node.algorithm.kind}", which has no known limit here',
+        ),
+        Assumption(
+            Result.DCF,
+            lambda node: node.algorithm.kind == "dcf",
+            "does not run DCF as the others do, and no theory covers such a mix",
         ),
     ),
     "gamma": (
@@ -84,12 +121,17 @@ NODE_KEYS: Mapping[str, tuple[Assumption, ...]] = {
     ),
     "arrivals": (
         Assumption(
+            Result.FRAMES | Result.PRODUCT_FORM,
+            lambda node: not node.has_traffic,
+            "has traffic, and this theory is for nodes that always have a packet",
+        ),
+        Assumption(
             Result.WAITS,
             lambda node: not node.has_traffic or node.is_poisson,
             "does not get single packets by a Poisson process, as exact waits need",
         ),
         Assumption(
-            Result.SHARES,
+            Result.SHARES | Result.DCF,
             lambda node: node.arrivals is None or node.arrivals.kind in _STATIONARY_ARRIVALS,
             'has arrivals of the kind "{node.arrivals.kind}", which need not keep a steady rate',
         ),
@@ -114,6 +156,28 @@ NODE_KEYS: Mapping[str, tuple[Assumption, ...]] = {
         ),
     ),
 }
+# Further assumptions on a slotted channel, and under a standard.
+_ON_SLOTS = (
+    Assumption(
+        Result.SHARES,
+        lambda node: (
+            node.when_empty == "contend"
+            and node.algorithm.kind in _PAPER_POLICIES
+            and (node.algorithm.kind == "fixed" or node.true_gamma is not None)
+        ),
+        "does not contend with a known p in every round, so its collisions are not known",
+    ),
+    Assumption(Result.FRAMES, _has_one_length, "has turns of more than one length"),
+)
+_UNDER_A_STANDARD = (
+    Assumption(
+        Result.SHARES | Result.WAITS,
+        lambda node: False,
+        "is under a standard, where a collision lasts as long as its frames. Exact shares then "
+        "need nodes without traffic, each with one packet size",
+    ),
+    Assumption(Result.DCF, _has_one_length, "has packets of more than one size"),
+)
 
 
 def why_not_covered(
@@ -126,7 +190,11 @@ def why_not_covered(
         return f'theory does not cover a node\'s "{key}"'
     if key := _unnamed_key([node.algorithm for node in nodes], ALGORITHM_KEYS):
         return f'theory does not cover the algorithm\'s "{key}"'
-    for assumptions in NODE_KEYS.values():
+    possible, channel = CHANNELS[medium.channel]
+    if result not in possible | Result.EXCLUSION:
+        return f"this theory does not cover {channel}"
+    on_slots = (_ON_SLOTS, _UNDER_A_STANDARD * bool(medium.standard)) if medium.slots else ()
+    for assumptions in (*NODE_KEYS.values(), *on_slots):
         for results, holds, otherwise in assumptions:
             if result & results and (node := next((n for n in nodes if not holds(n)), None)):
                 return f'node "{node.name}" {otherwise.format(node=node)}'

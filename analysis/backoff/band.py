@@ -39,7 +39,8 @@ class Linearisation:
 
     @classmethod
     def at(cls, parameters: BackoffParameters, theta: Floats, epsilon: Floats, gap: float) -> Self:
-        """`gap` is the mean of ν0·X, and so its standard deviation too."""
+        """`gap` is the mean of ν0·X."""
+        sd = parameters.gaps.sd_at(gap)
         drift = parameters.target(gap - 1) - theta
         held = np.where(drift < 0, theta <= parameters.lowest, theta >= parameters.highest)
         leak = parameters.sense_probability * epsilon
@@ -47,14 +48,14 @@ class Linearisation:
         pull = leak * gain
         total = float(parameters.gamma @ pull)
         mean_leak = total / max(float(parameters.gamma @ gain), _TINY)
-        jump = epsilon * gain * gap
+        jump = epsilon * gain * sd
         own = (
             parameters.sense_probability
             * (1 - parameters.sense_probability)
             * (jump**2 + (epsilon * drift * ~held) ** 2)
         )
-        rate = mean_leak + total * gap**2 if total else 1.0
-        noise = (total * gap) ** 2 + float(parameters.gamma**2 @ own)
+        rate = mean_leak + total * sd**2 if total else 1.0
+        noise = (total * sd) ** 2 + float(parameters.gamma**2 @ own)
         leak = np.where(held, 1.0, leak)
         return cls(leak, mean_leak, rate, gain, pull / max(total, _TINY), jump, own, noise)
 

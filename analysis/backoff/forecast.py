@@ -71,7 +71,7 @@ def _forecast(
 def relative_noise(parameters: BackoffParameters, theta: Floats, epsilon: Floats) -> float:
     """The standard deviation of Σp about its limit at `theta`, as a part of that limit."""
     total = float(parameters.gamma @ theta)
-    linear = Linearisation.at(parameters, theta, epsilon, 1 / total)
+    linear = Linearisation.at(parameters, theta, epsilon, parameters.gaps.mean(total))
     if linear.rate >= 2:
         return math.inf
     return math.sqrt(linear.noise / (linear.rate * (2 - linear.rate))) / total

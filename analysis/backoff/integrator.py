@@ -79,7 +79,7 @@ class MeanPathIntegrator:
             self.parameters, self.unpredicted = None, np.ones(len(origin))
             self.spread = Covariance.of(self.theta, common, own)
             return
-        self.parameters = parameters = BackoffParameters.of(phase.nodes)
+        self.parameters = parameters = BackoffParameters.of(phase.nodes, self._medium)
         self.theta = parameters.bounded(
             np.where(self.theta > 0, self.theta, parameters.first_theta)
         )
@@ -117,9 +117,9 @@ class MeanPathIntegrator:
         assert parameters is not None
         total, done = float(parameters.gamma @ before), self.round - self._phase_start
         leak = parameters.sense_probability * self._epsilon(0)
+        sd = parameters.gaps.sd_at(parameters.gaps.mean(total))
         rate = float(
-            leak.max()
-            + (parameters.gamma * leak) @ (parameters.M * (1 + parameters.skew)) / total**2
+            leak.max() + (parameters.gamma * leak) @ (parameters.M * (1 + parameters.skew)) * sd**2
         )
         rounds = min(most, max(1, int(_GROWTH * max(done, 1 / max(rate, 1e-18)))))
         while True:
@@ -157,7 +157,9 @@ def _weight_of_end(rate: float, rounds: int) -> float:
 
 def _mean_gap(parameters: BackoffParameters, theta: Floats, lost: Floats, weight: float) -> float:
     """The gap that equals 1/Σp, weighted between the interval's start and the end it leads to."""
-    known = (1 - weight) / float(parameters.gamma @ theta)
+    start = float(parameters.gamma @ theta)
+    # What slots add to the mean gap changes slowly, and is taken at the start.
+    known = (1 - weight) / start + (parameters.gaps.mean(start) - 1 / start)
     base = theta + lost * (parameters.target(known - 1) - theta)
     slope = weight * lost * parameters.M * (1 + parameters.skew)
     # At the end, θ = base + slope/Σp. Away from the bounds that is a quadratic in Σp.

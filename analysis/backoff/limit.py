@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from analysis.arrays import Floats
 from analysis.assumptions import Result, why_not_covered
+from analysis.backoff.gaps import GapLaw
 from csma_core.config.scenario import MediumSettings, Phase
 from csma_core.config.settings import NodeSettings
 
@@ -33,11 +34,13 @@ class BackoffParameters:
     skew: Floats
     sense_probability: Floats
     step: Floats
+    gaps: GapLaw
 
     @classmethod
-    def of(cls, nodes: Sequence[NodeSettings]) -> Self:
+    def of(cls, nodes: Sequence[NodeSettings], medium: MediumSettings) -> Self:
         """The nodes must be ones that have a limit."""
-        return cls(*np.array(for_each(_constants, nodes)).T.copy())
+        columns: Any = np.array(for_each(_constants, nodes)).T.copy()
+        return cls(*columns, gaps=GapLaw.on(medium))  # type: ignore[misc]
 
     def target(self, excess: float) -> Floats:
         """Where each θ is drawn while the gaps ν0·X have the mean 1 + `excess`."""
@@ -48,16 +51,17 @@ class BackoffParameters:
         return np.minimum(np.maximum(theta, self.lowest), self.highest)
 
     def limit(self) -> Floats:
-        """θ̂: the rest point of the mean path (44), at which the gaps have the mean 1/Σγθ.
+        """θ̂: the rest point of the mean path (44), at which the gaps have the mean R(Σγθ).
 
-        For like nodes inside their bounds this is (40), 2/(Γ(1 + √(1 + 4/(MΓ)))). The unknown is
-        the excess of the mean gap over 1, which keeps its digits however large M is.
+        For like nodes inside their bounds, without slots, this is (40): 2/(Γ(1 + √(1 + 4/(MΓ)))).
+        The unknown is the excess of the mean gap over 1, which keeps its digits at any M.
         """
-        if (theta := self._limit_within_bounds()) is not None:
+        if not self.gaps.scaled_slot and (theta := self._limit_within_bounds()) is not None:
             return theta
-        low, high = -1.0, 1 / max(float(self.gamma @ self.lowest), 1e-300)
+        low, high = -1.0, self.gaps.mean(max(float(self.gamma @ self.lowest), 1e-300))
         while low < (excess := _between(low, high)) < high:
-            if (1 + excess) * (self.gamma @ self.bounded(self.target(excess))) < 1:
+            total = float(self.gamma @ self.bounded(self.target(excess)))
+            if 1 + excess < self.gaps.mean(max(total, 1e-300)):
                 low = excess
             else:
                 high = excess
@@ -144,7 +148,7 @@ def limit_p(
     """γθ̂, where each node's p settles. None for all if `why_no_limit` gives a reason."""
     if not nodes or why_no_limit(nodes, medium):
         return [None] * len(nodes)
-    parameters = BackoffParameters.of(nodes)
+    parameters = BackoffParameters.of(nodes, medium)
     return list((parameters.gamma * parameters.limit()).tolist())
 
 

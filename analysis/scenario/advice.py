@@ -9,7 +9,9 @@ from collections.abc import Iterator, Mapping
 from itertools import islice, product
 from typing import Any
 
+from analysis.scenario.auto import with_auto_settings
 from analysis.scenario.backoff_troubles import Trouble, backoff_troubles, better_M, when
+from analysis.scenario.prediction import predict
 from analysis.scenario.round_numbers import ascending
 from analysis.scenario.stability import overload, stability, unbuffered_load
 from csma_core import limits
@@ -18,7 +20,11 @@ from csma_core.config.settings import AUTO, NodeSettings
 
 # Even the best step leaves the mean p of fewer rounds than this too much to chance.
 _FEWEST_ROUNDS = 8000
-_MOST_PHASES = 100
+_MOST_PHASES, _MOST_PHASES_ON_OTHER_CHANNELS = 100, 5
+# A back-off rate draws a warning if the time between turns is so many times its least.
+_WASTEFUL = 2
+# Above this, working out whether targets can be met may hold up the start.
+_MOST_NODES_WITH_TARGETS = 100
 _LENGTHS_TRIED = 0, 1, 2, 3, 4, 5, 6, 9, 12, 15, 18
 
 # Keys of the algorithm with their new values. `theta0` stands for dropping the nodes' own.
@@ -26,8 +32,12 @@ _Changes = Mapping[str, Any]
 
 
 def advice(scenario: Scenario) -> list[str]:
-    """At most one warning about the back-off and one about the load. `scenario` may hold "auto"."""
-    return [warning for warning in (_about_backoff(scenario), _about_load(scenario)) if warning]
+    """At most one warning each about the back-off, the load and the channel.
+
+    `scenario` may still hold "auto", and is then also checked for being long enough.
+    """
+    checks = _about_backoff, _about_load, _about_slots, _about_targets
+    return [warning for check in checks if (warning := check(scenario))]
 
 
 def _about_backoff(scenario: Scenario) -> str | None:
@@ -135,7 +145,16 @@ def _in_words(scenario: Scenario, changes: _Changes, factor: float) -> str:
 def _about_load(scenario: Scenario) -> str | None:
     if not any(node.has_traffic for node in scenario.all_nodes):
         return None
+    if scenario.medium.slots or not all(node.discipline.branching for node in scenario.all_nodes):
+        scenario = with_auto_settings(scenario)  # how many turns a node gets depends on its p
     phases = heapq.nlargest(_MOST_PHASES, scenario.phases(), lambda p: unbuffered_load(p.nodes))
+    if scenario.medium.channel != "exponential":
+        for phase in phases[:_MOST_PHASES_ON_OTHER_CHANNELS]:
+            if unbuffered_load(phase.nodes) and (
+                (found := predict(scenario, phase.nodes).stability).stable is False
+            ):
+                return f"{when(phase)}{found.reason}. Lower the load, or give every node a buffer."
+        return None
     limited = any(not node.discipline.branching for node in phases[0].nodes if node.buffer is None)
     unlimited = 'discipline = "gated" in place of limited service'
     if reason := overload(phases[0].nodes):
@@ -147,3 +166,36 @@ def _about_load(scenario: Scenario) -> str | None:
         if (found := stability(phase.nodes, scenario.medium)).stable is False:
             return f"{when(phase)}{found.reason}. Use {unlimited}, or give every node a buffer."
     return None
+
+
+def _about_slots(scenario: Scenario) -> str | None:
+    """Algorithm 5.1 steers Σp to 1, so it is ν0 that sets how often nodes collide."""
+    nodes = scenario.nodes
+    if not scenario.medium.slots or len(nodes) == 1:
+        return None
+    if any(node.algorithm.kind != "adaptive" for node in nodes):
+        return None
+    from analysis.scenario.on_slots import slower_than_best
+
+    slower = slower_than_best(with_auto_settings(scenario).nodes, scenario.medium)
+    if slower is None or slower.factor < _WASTEFUL:
+        return None
+    fault = "collide" if slower.collides else "idle"
+    return (
+        f"at backoff_rate = {scenario.medium.backoff_rate:g} the nodes {fault} so much that the "
+        f'time between turns is {slower.factor:.2g} times its least. Try backoff_rate = "best".'
+    )
+
+
+def _about_targets(scenario: Scenario) -> str | None:
+    nodes = scenario.nodes
+    if len(nodes) > _MOST_NODES_WITH_TARGETS or any(node.has_traffic for node in nodes):
+        return None
+    if not all(node.algorithm.kind == "target-share" and node.target for node in nodes):
+        return None
+    if not (graph := predict(scenario, nodes).graph) or not graph.unmet:
+        return None
+    trouble = f'node "{graph.unmet[0]}" cannot reach its target, even with p = 1'
+    if (least := graph.least_backoff_rate(nodes)) is None:
+        return f"{trouble}, and no backoff_rate would let all reach theirs. Lower the targets."
+    return f"{trouble}. Try backoff_rate = {next(ascending(2 * least)):g}."

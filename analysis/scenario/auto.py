@@ -20,6 +20,7 @@ from analysis.backoff.limit import BackoffParameters, for_each
 from analysis.scenario.round_numbers import descending
 from csma_core.config.scenario import Phase, Scenario
 from csma_core.config.settings import AUTO, Algorithm, NodeSettings
+from csma_core.topology import hearing_graph
 
 # With these settings, the mean p is to come within this part of its limit.
 TOLERANCE = 0.05
@@ -124,7 +125,7 @@ def _stand_in(node: NodeSettings) -> NodeSettings | None:
     """The nearest node that theory covers. One with neither a γ nor a fixed p is left out."""
     if node.algorithm.kind == "fixed":
         changes: dict[str, Any] = {}
-    elif gamma := node.true_gamma or node.first_gamma:
+    elif node.algorithm.is_tuned and (gamma := node.true_gamma or node.first_gamma):
         changes = {"gamma": gamma}
     else:
         return None
@@ -137,10 +138,24 @@ def _stand_in(node: NodeSettings) -> NodeSettings | None:
     return node.model_copy(update=changes | {"algorithm": algorithm})
 
 
+def _busiest_cell(scenario: Scenario, phase: Phase) -> Phase:
+    """On a graph: the node that hears the most γ and its neighbours, for their part of the run."""
+    gammas = [node.true_gamma or 0.0 for node in phase.nodes]
+    cells = [
+        [own, *near] for own, near in enumerate(hearing_graph(scenario, phase.nodes).neighbours)
+    ]
+    cell = max(cells, key=lambda places: sum(gammas[place] for place in places))
+    last = phase.last_round
+    if last is not None:
+        last = phase.first_round + (last - phase.first_round) * len(cell) // len(cells)
+    return replace(phase, nodes=tuple(phase.nodes[place] for place in cell), last_round=last)
+
+
 def _plans(scenario: Scenario) -> Iterator[_Plan]:
     limits: dict[str, float] = {}
     level = None
-    for phase in scenario.phases():
+    for whole in scenario.phases():
+        phase = _busiest_cell(scenario, whole) if scenario.medium.channel == "graph" else whole
         pairs = [
             (node, other)
             for node, other in zip(phase.nodes, for_each(_stand_in, phase.nodes), strict=True)
@@ -151,7 +166,7 @@ def _plans(scenario: Scenario) -> Iterator[_Plan]:
         for event in phase.opening_events:
             if event.join:
                 limits.pop(event.name, None)
-        parameters = BackoffParameters.of([other for _, other in pairs])
+        parameters = BackoffParameters.of([other for _, other in pairs], scenario.medium)
         theta = parameters.limit()
         # Skew, or fixed nodes that fill the channel, can drive a θ down to any alpha.
         moves = (parameters.sense_probability > 0) & (theta > parameters.lowest)
@@ -181,7 +196,7 @@ def _plan(
     total = float(parameters.gamma @ theta)
     # The upper bound is left to `clipping_error`.
     free = replace(parameters, highest=np.where(moves, np.inf, parameters.highest))
-    linear = Linearisation.at(free, theta, np.ones_like(theta), 1 / total)
+    linear = Linearisation.at(free, theta, np.ones_like(theta), parameters.gaps.mean(total))
     p = parameters.gamma * theta * moves
     return _Plan(
         first_round=phase.first_round,

@@ -87,7 +87,7 @@ def _adapting_phases(scenario: Scenario) -> list[tuple[Phase, BackoffParameters]
     """Of the longest phases, those that theory covers and in which some θ moves, in their order."""
     longest = heapq.nlargest(_MOST_PHASES, scenario.phases(), _length)
     covered = (
-        (phase, BackoffParameters.of(phase.nodes))
+        (phase, BackoffParameters.of(phase.nodes, scenario.medium))
         for phase in sorted(longest, key=lambda phase: phase.first_round)
         if not why_no_limit(phase.nodes, scenario.medium)
     )

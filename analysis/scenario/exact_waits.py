@@ -40,7 +40,7 @@ def exact_waits(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Exact:
 
     try:
         p = settled_p(nodes, medium)
-        solved = solve_polling(model_at(nodes, p, medium.backoff_rate), wait_sd=None)
+        solved = solve_polling(model_at(nodes, p, medium), wait_sd=None)
     except CsmanetError as error:
         return no_theory(nodes, str(error))
     weights, waits = solved["conservation_weights"], solved["mean_wait"]

@@ -4,11 +4,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from analysis.backoff.limit import keeping_theta, limit_p, optimal_p, why_no_limit
+import numpy as np
+
+from analysis.arrays import known
+from analysis.backoff.limit import keeping_theta, optimal_p
 from analysis.polling.solve import solve_polling
 from analysis.scenario.auto import with_auto_settings
+from analysis.scenario.exact_waits import Exact
 from analysis.scenario.polling_model import polling_model, why_no_model
-from analysis.scenario.stability import overload, stability, time_shares
+from analysis.scenario.prediction import Prediction, predict, predict_waits
 from csma_core.config.models import Model
 from csma_core.config.scenario import MediumSettings, Phase, Scenario
 from csma_core.config.settings import NodeSettings
@@ -18,15 +22,22 @@ Figures = dict[str, Any]
 
 _WAITS = ("mean_wait", "mean_sojourn", "mean_queue_length", "wait_sd")
 _SETTINGS = ("closed_form", "numerical", "baseline")
+_MOST_NODES_FOR_GAPS = 500
 
 
 def solve_scenario(scenario: Scenario, *, wait_sd: bool | None = None) -> Figures:
     """The first phase's figures. If there are events, `phases` has those of every phase."""
 
     def figures(nodes: Sequence[NodeSettings]) -> Figures:
-        unknown = {key: [None] * len(nodes) for key in _WAITS}
-        waits = _solved(nodes, scenario.medium, partial(solve_polling, wait_sd=wait_sd), unknown)
-        return _merged(waits, _shares(nodes, scenario.medium))
+        found = _stable(predict(scenario, nodes))
+        if scenario.medium.channel == "graph":
+            waits = _waits_in_cells(nodes, predict_waits(scenario, nodes))
+        else:
+            unknown = {key: [None] * len(nodes) for key in _WAITS}
+            waits = _solved(
+                nodes, scenario.medium, partial(solve_polling, wait_sd=wait_sd), unknown
+            )
+        return _merged(_of_p(nodes, found, scenario.medium), waits, _shares(nodes, found))
 
     return _by_phase(scenario, figures)
 
@@ -35,10 +46,18 @@ def optimise_scenario(scenario: Scenario) -> Figures:
     """As `solve_scenario`. The nodes' p keep their sum, so that the idle gaps stay as they are."""
     from analysis.polling.optimise import optimise_polling
 
-    unknown = dict.fromkeys(_SETTINGS)
-    return _by_phase(
-        scenario, lambda nodes: _solved(nodes, scenario.medium, optimise_polling, unknown)
-    )
+    if scenario.medium.channel != "exponential":
+        raise InputError(
+            "optimise is for the paper's channel, without slots or a graph. `solve` gives the best "
+            "backoff_rate on slots, and the p that reach the nodes' targets on a graph"
+        )
+
+    def figures(nodes: Sequence[NodeSettings]) -> Figures:
+        found = _stable(predict(scenario, nodes))
+        best = _solved(nodes, scenario.medium, optimise_polling, dict.fromkeys(_SETTINGS))
+        return _merged(_of_p(nodes, found, scenario.medium), best)
+
+    return _by_phase(scenario, figures)
 
 
 def _by_phase(scenario: Scenario, figures: Callable[[Sequence[NodeSettings]], Figures]) -> Figures:
@@ -78,44 +97,78 @@ def from_when(phase: Figures) -> str:
     return f"from round {phase['first_round']:,}"
 
 
+def _stable(found: Prediction) -> Prediction:
+    if found.stability.stable is False:
+        raise InputError(found.stability.reason)
+    return found
+
+
 def _solved(
     nodes: Sequence[NodeSettings],
     medium: MediumSettings,
     solver: Callable[[Model], Figures],
     unknown: Figures,
 ) -> Figures:
-    if reason := overload(nodes):
-        raise InputError(reason)
-    if (queues := stability(nodes, medium)).stable is False:
-        raise InputError(queues.reason)
     if reason := why_no_model(nodes, medium):
-        found = unknown | {"reasons": dict.fromkeys(unknown, reason)}
-    else:
-        found = _for_all_nodes(nodes, solver(polling_model(nodes, medium)))
-    doubt = {"stable": queues.reason} if queues.stable is None else {}
-    return _merged(_of_p(nodes, medium), found, {"stable": queues.stable, "reasons": doubt})
+        return unknown | {"reasons": dict.fromkeys(unknown, reason)}
+    return _for_all_nodes(nodes, solver(polling_model(nodes, medium)))
 
 
-def _of_p(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Figures:
-    reasons = {}
+def _waits_in_cells(nodes: Sequence[NodeSettings], exact: Exact) -> Figures:
+    senders = [node for node in nodes if node.has_traffic]
+    sojourn = exact.wait + [node.time_law.mean for node in senders]
+    length = sojourn * [node.mean_rate for node in senders]
+    columns = exact.wait, sojourn, length, exact.wait if exact.sd is None else exact.sd
+    figures = _for_all_nodes(nodes, dict(zip(_WAITS, map(known, columns), strict=True)))
+    return figures | {"reasons": dict.fromkeys(_WAITS, exact.reason) if exact.reason else {}}
+
+
+def _of_p(nodes: Sequence[NodeSettings], found: Prediction, medium: MediumSettings) -> Figures:
+    reasons = {"p_limit": found.p_reason}
     if nameless := next((node.name for node in nodes if node.true_gamma is None), None):
         reasons["p_optimal"] = f'node "{nameless}" has no γ'
-    if reason := why_no_limit(nodes, medium):
-        reasons["p_limit"] = reason
+    if on_graph := medium.channel == "graph":
+        reasons["p_optimal"] = "γ/Σγ is best only where all hear all"
+    if found.stability.stable is None:
+        reasons["stable"] = found.stability.reason
     return {
         "names": [node.name for node in nodes],
         "load": [node.load if node.has_traffic else None for node in nodes],
-        "p_optimal": optimal_p(nodes),
-        "p_limit": limit_p(nodes, medium),
-        "reasons": reasons,
+        "p_optimal": [None] * len(nodes) if on_graph else optimal_p(nodes),
+        "p_limit": known(found.p),
+        "stable": found.stability.stable,
+        "reasons": {key: reason for key, reason in reasons.items() if reason},
     }
 
 
-def _shares(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Figures:
-    shares = time_shares(nodes, medium)
-    network = shares.of_network()
-    figures = shares.by_node() | {key: network[key] for key in ("utilisation", "fairness")}
-    return figures | {"reasons": dict.fromkeys(figures, shares.reason) if shares.reason else {}}
+def _shares(nodes: Sequence[NodeSettings], found: Prediction) -> Figures:
+    shares, network = found.shares, found.shares.of_network()
+    figures: Figures = shares.by_node()
+    figures |= {key: network[key] for key in ("utilisation", "fairness")}
+    lacking = [key for key, own in figures.items() if None in np.array(own, object).reshape(-1)]
+    reasons = dict.fromkeys(lacking, shares.reason) if shares.reason else {}
+    figures["approximate"] = shares.approximate
+    if slots := found.slots:
+        figures |= {
+            "idle_slots": slots.idle_slots,
+            "collided": slots.collided,
+            "collided_attempts": known(slots.collided_attempts),
+            "best_backoff_rate": slots.best_backoff_rate,
+            "bianchi_utilisation": slots.bianchi,
+        }
+    if graph := found.graph:
+        gaps = graph.gaps() if len(nodes) <= _MOST_NODES_FOR_GAPS else None
+        figures |= {
+            "clean": known(graph.clean),
+            "goodput_bounds": [known(graph.goodput_low), known(graph.goodput_high)],
+            "mean_gap": None if gaps is None else known(gaps),
+            "stable_states": [known(state.p) for state in graph.states],
+            "unmet_targets": list(graph.unmet),
+            "least_backoff_rate": graph.least_backoff_rate(nodes),
+        }
+        if gaps is None:
+            reasons["mean_gap"] = found.p_reason or "the graph is too large for it"
+    return figures | {"reasons": reasons}
 
 
 def _merged(*parts: Figures) -> Figures:

@@ -5,13 +5,13 @@ a node that contends gets ν0·p·I turns per unit of time. A node without traff
 with traffic takes its load, or all that its turns can carry if that is less, and then its queue
 grows. These shares and I add up to 1, which fixes I. Only mean rates and mean times enter, so this
 holds for any arrivals with a steady rate. Under limited service it is [3.6] of Boxma and
-Weststrate.
+Weststrate. On a slotted channel, I is the share of all the time between turns.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,9 @@ from csma_core.config.disciplines import GATED, Bernoulli, KLimited
 from csma_core.config.scenario import MediumSettings
 from csma_core.config.schema import ROUNDING
 from csma_core.config.settings import NodeSettings
+
+if TYPE_CHECKING:
+    from analysis.slotted.fixed_p import FixedP
 
 
 @dataclass(frozen=True)
@@ -43,18 +46,23 @@ class Stability:
 class TimeShares:
     """Long-run figures, once p has settled. Arrays follow the nodes, with NaN where not known.
 
-    `throughput` is in packets per unit of time. `reason` says why something is missing.
+    `airtime` is the share of time in a node's own turns, and `goodput` that in the turns that get
+    through. `throughput` counts their packets per unit of time. `reason` says why something is
+    missing. An approximate goodput may be off by its `relative_error` plus the `absolute_error`.
     """
 
     airtime: Floats
+    goodput: Floats
     throughput: Floats
     loss: float | None
     reason: str = ""
+    relative_error: float = 0.0
+    absolute_error: float = 0.0
 
     @property
-    def goodput(self) -> Floats:
-        """Every turn gets through on the paper's channel."""
-        return self.airtime
+    def approximate(self) -> bool:
+        """Whether the figures are other than exact."""
+        return bool(self.relative_error or self.absolute_error)
 
     def by_node(self) -> dict[str, list[float | None]]:
         """The nodes' figures, for JSON."""
@@ -135,19 +143,23 @@ def stability(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Stabilit
 
 
 def time_shares(nodes: Sequence[NodeSettings], medium: MediumSettings) -> TimeShares:
-    """Each node's share of time and its throughput, also where limited service is overloaded."""
+    """Each node's share of time and its throughput, also where limited service is overloaded.
+
+    Time in collisions is left out. `prediction.predict` adds it.
+    """
     if reason := why_not_covered(Result.SHARES, nodes, medium):
-        return TimeShares(np.full(len(nodes), np.nan), np.full(len(nodes), np.nan), None, reason)
+        nothing = np.full(len(nodes), np.nan)
+        return TimeShares(nothing, nothing, nothing, None, reason)
     balance = _balance(nodes, medium)
     least, most = (np.minimum(balance.demand, end) for end in (balance.least, balance.most))
     drops = np.array([node.buffer is not None and node.load > 0 for node in nodes])
     # Where the turns grow without bound, so do the swings of every share.
     airtime = np.where((least == most) & ~drops & balance.ever_idle, most, np.nan)
-    packet_time = np.array([(node.service or node.airtime).mean for node in nodes])
+    packet_time = np.array([node.time_law.mean for node in nodes])
     throughput = airtime / np.where(packet_time > 0, packet_time, np.nan)
     reason = (overload(nodes) or _obstacle(nodes, medium)) if np.isnan(airtime).any() else ""
     loss = 0.0 if any(node.load for node in nodes) and not drops.any() else None
-    return TimeShares(airtime, throughput, loss, reason)
+    return TimeShares(airtime, airtime, throughput, loss, reason)
 
 
 def _can_grow(node: NodeSettings) -> bool:
@@ -166,14 +178,29 @@ def _packets_per_turn(node: NodeSettings) -> float:
     return node.buffer if node.buffer and discipline.rule == GATED else math.inf
 
 
-def _p_range(nodes: Sequence[NodeSettings], medium: MediumSettings) -> tuple[Floats, Floats]:
-    """The least and the most that each node's p can be in the long run."""
-    limit = limit_p(nodes, medium)
-    if None not in limit:
-        return np.array(limit), np.array(limit)
-    # A silent node takes as much time as one that contends, because an empty turn takes none.
-    least = np.array([_least_p(node) for node in nodes])
-    return least, np.where([node.algorithm.kind == "fixed" for node in nodes], least, 1.0)
+def _turn_rates(nodes: Sequence[NodeSettings], medium: MediumSettings) -> tuple[Floats, Floats]:
+    """The fewest and the most turns that each node can get per unit of the time between turns."""
+    least = most = np.array(limit_p(nodes, medium), float)
+    if np.isnan(least).any():
+        # A silent node takes as much time as one that contends, because an empty turn takes none.
+        least = np.array([_least_p(node) for node in nodes])
+        most = np.where([node.algorithm.kind == "fixed" for node in nodes], least, 1.0)
+    elif medium.slots:
+        rounds = slotted_rounds(medium, least)
+        return rounds.shares / rounds.switchover_mean, rounds.shares / rounds.switchover_mean
+    return medium.backoff_rate * least, medium.backoff_rate * most
+
+
+def slotted_rounds(medium: MediumSettings, p: Floats) -> "FixedP":
+    """The rounds at this p, on a slotted channel that is given by its three constants."""
+    # This brings in SciPy, for which other runs need not wait.
+    from analysis.slotted.channel import SlottedChannel
+    from analysis.slotted.fixed_p import fixed_p
+
+    assert medium.slots is not None
+    slots = medium.slots
+    channel = SlottedChannel(slots.slot, slots.after_collision, slots.after_success)
+    return fixed_p(channel, medium.backoff_rate, p)
 
 
 def _least_p(node: NodeSettings) -> float:
@@ -188,10 +215,8 @@ def _balance(nodes: Sequence[NodeSettings], medium: MediumSettings) -> _Balance:
     demand = np.array([node.load if node.has_traffic else np.inf for node in nodes])
     queues = np.array([_can_grow(node) for node in nodes])
     buffered = np.array([node.buffer is not None for node in nodes])
-    turn = np.array([_packets_per_turn(n) * (n.service or n.airtime).mean for n in nodes])
-    slow, quick = (
-        medium.backoff_rate * p * np.where(p > 0, turn, 0) for p in _p_range(nodes, medium)
-    )
+    turn = np.array([_packets_per_turn(n) * n.time_law.mean for n in nodes])
+    slow, quick = (rate * np.where(rate > 0, turn, 0) for rate in _turn_rates(nodes, medium))
     # A node with a buffer may drop nearly all of its load, or hardly any.
     most_idle = _idle_share(np.where(buffered, 0, demand), slow)
     least_idle = _idle_share(demand, quick)

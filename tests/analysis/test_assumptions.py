@@ -27,19 +27,19 @@ def test_every_key_has_its_place(schema, placed):
     assert set(schema.model_fields) == set(placed), "place it in analysis/assumptions.py"
 
 
-class SlottedMedium(MediumSettings):
+class NewMedium(MediumSettings):
     novelty: float | None = None
 
 
-class PlacedNode(NodeSettings):
+class NewNode(NodeSettings):
     novelty: float | None = None
 
 
 @pytest.mark.parametrize(
     ("nodes", "medium"),
     [
-        (PAPER.nodes, SlottedMedium(novelty=1)),
-        ([PlacedNode(**with_traffic("a", 0.2, novelty=1))], PAPER.medium),
+        (PAPER.nodes, NewMedium(novelty=1)),
+        ([NewNode(**with_traffic("a", 0.2, novelty=1))], PAPER.medium),
     ],
     ids=["medium", "node"],
 )
@@ -52,7 +52,7 @@ def test_an_unnamed_key_that_is_set_rules_out_every_prediction(nodes, medium):
 
 
 def test_an_unnamed_key_at_its_default_changes_nothing():
-    assert limit_p(PAPER.nodes, SlottedMedium()) == limit_p(PAPER.nodes, PAPER.medium) != [None]
+    assert limit_p(PAPER.nodes, NewMedium()) == limit_p(PAPER.nodes, PAPER.medium) != [None]
 
 
 @pytest.mark.parametrize(
@@ -73,4 +73,5 @@ def test_an_unnamed_key_at_its_default_changes_nothing():
 )
 def test_which_results_a_setting_rules_out(change, lost):
     nodes = resolve({"nodes": [with_traffic("a", 0.2) | change]}, "test").nodes
-    assert {each.name for each in Result if why_not_covered(each, nodes, PAPER.medium)} == lost
+    results = Result.EXCLUSION, Result.RACE, Result.LIMIT, Result.SHARES, Result.WAITS
+    assert {each.name for each in results if why_not_covered(each, nodes, PAPER.medium)} == lost

@@ -13,3 +13,8 @@ def cases(file):
 def collision_case(name):
     (case,) = (case for case in cases("collisions") if case["name"] == name)
     return case["model"], case["expect"]
+
+
+def named(table):
+    """A scenario whose nodes are n0, n1, …, where they have no names."""
+    return table | {"nodes": [{"name": f"n{at}"} | node for at, node in enumerate(table["nodes"])]}

@@ -41,6 +41,9 @@ def simulated(scenario, rounds, paths, seed=0):
                     at = rounds.index(number), scenario.names.index(node.name)
                     mean[at], sd[at] = own.mean(), own.std()
             gap = rng.standard_exponential(paths) / (p.sum(0) + sum(node.p for node in fixed))
+            if slots := scenario.medium.slots:
+                slot = scenario.medium.backoff_rate * slots.slot
+                gap = slot * (gap // slot + 0.5)
             heard = rng.random(theta.shape) >= miss if miss.any() else 1
             count += heard
             epsilon = step

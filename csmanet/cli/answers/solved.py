@@ -1,6 +1,6 @@
 """The answers of `csmanet solve`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from csmanet.cli.answers.layout import Answer, Columns, Figures, as_sentence, missing, percent, span
 from csmanet.cli.output import cell
@@ -18,22 +18,53 @@ def _columns(figures: Figures, keys: dict[str, str]) -> dict[str, Sequence[float
 
 def of_scenario(figures: Figures) -> Answer:
     """Where p settles, and the waits or the shares of time that follow."""
-    names, clauses = figures["names"], []
-    has_traffic = [load is not None for load in figures["load"]]
-    if any(figures["mean_wait"] or ()):
-        clauses.append(span("the mean wait", figures["mean_wait"], names))
-    elif None not in figures["p_limit"]:
-        clauses.append(span("the limit of p", figures["p_limit"], names))
-    if (busy := figures["utilisation"]) is not None:
-        clauses.append(f"the channel is busy for {percent(busy)} of the time")
+    names, has_traffic = figures["names"], [load is not None for load in figures["load"]]
+    differs = figures["goodput"] != figures["airtime"]
     keys = {"load": "load", "best p": "p_optimal", "limit of p": "p_limit"}
     words = {"stable": "stability", "p_limit": "limit of p"}
-    if not all(has_traffic):
+    if differs or not all(has_traffic):
         keys["share of time"], words["airtime"] = "airtime", "share of time"
+    if differs:
+        keys["goodput"], words["goodput"] = "goodput", "goodput"
     if any(has_traffic):
         words |= {"mean_wait": "mean wait", "wait_sd": "sd of wait"}
-    sentence = as_sentence(", and ".join(clauses) or "theory gives neither p nor waits here")
-    return Answer(sentence, names, _columns(figures, keys | _WAITS), list(missing(figures, words)))
+    keys["attempts that collide"] = "collided_attempts"
+    sentence = as_sentence(", and ".join(_findings(figures)) or "theory gives no p and no waits")
+    notes = [*_channel_notes(figures), *missing(figures, words)]
+    return Answer(sentence, names, _columns(figures, keys | _WAITS), notes)
+
+
+def _findings(figures: Figures) -> Iterator[str]:
+    names, busy, on_graph = figures["names"], figures["utilisation"], "clean" in figures
+    if any(figures["mean_wait"] or ()):
+        yield span("the mean wait", figures["mean_wait"], names)
+    elif on_graph and busy is not None:
+        yield span("the goodput", figures["goodput"], names)
+    elif None not in figures["p_limit"]:
+        yield span("the limit of p", figures["p_limit"], names)
+    elif len(figures.get("stable_states", ())) > 1:
+        yield f"{figures['reasons']['p_limit']}, so chance decides where a run ends"
+    about = "about " * figures["approximate"]
+    if busy is not None and (on_graph or busy > 1):
+        yield f"on average {about}{cell(busy, 3)} transmissions are getting through at once"
+    elif busy is not None:
+        yield f"turns that get through fill {about}{percent(busy)} of the time"
+
+
+def _channel_notes(figures: Figures) -> Iterator[str]:
+    if (collided := figures.get("collided")) is not None:
+        slots = cell(figures["idle_slots"], 3)
+        yield f"{percent(collided)} of the rounds collide, and a round has {slots} idle slots."
+    if best := figures.get("best_backoff_rate"):
+        yield f"For these p, the best backoff_rate is {cell(best)}."
+    if bianchi := figures.get("bianchi_utilisation"):
+        yield f"By Bianchi's formula, turns that get through fill {percent(bianchi)} of the time."
+    if unmet := figures.get("unmet_targets"):
+        least = figures["least_backoff_rate"]
+        way_out = f" All do from a backoff_rate of {cell(least)}." if least else ""
+        yield f'Not all nodes reach their targets: "{unmet[0]}" falls short.{way_out}'
+    if figures["approximate"]:
+        yield "These figures are approximate."
 
 
 def of_polling(figures: Figures, names: Sequence[str]) -> Answer:
