@@ -56,6 +56,7 @@ class Link:
 
     @property
     def is_up(self) -> bool:
+        """Whether there is a connection just now."""
         return not self._stream.closed.done()
 
     def send(self, topic: str, payload: bytes) -> None:

@@ -66,6 +66,7 @@ class _Client(aiomqtt.Client):
     _taken: socket.socket | None = None
 
     async def hand_over(self, topics: list[str], timeout: float) -> socket.socket:
+        """Log in and subscribe, and give up the socket."""
         self._client.connect_timeout = timeout
         await self.__aenter__()
         grants = await self.subscribe([(topic, 0) for topic in topics])
@@ -75,6 +76,7 @@ class _Client(aiomqtt.Client):
         return self._taken
 
     def abandon(self) -> None:
+        """Close whatever was opened."""
         self._client._sock_close()
         if self._taken is not None:
             self._taken.close()

@@ -34,6 +34,7 @@ class Deployment:
     certificate: Path | None = None
     key: Path | None = None
     ca: Path | None = None
+    namespaces: str | None = None
 
     @property
     def starts_broker(self) -> bool:
