@@ -1,7 +1,6 @@
 """A user's own policy class: loading it, and blaming the right line when it goes wrong."""
 
 import functools
-import importlib.util
 import numbers
 import sys
 import traceback
@@ -13,7 +12,9 @@ from typing import Any
 
 from csma_core.config.schema import suggestion
 from csma_core.errors import CsmanetError, InputError
+from csma_core.policy_files import policy_sources
 from csma_core.streams import derive_key
+from nodes.neighbours import PolicyFolder
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,10 @@ def load_policy_class(kind: str) -> type:
     """Run the file of a `kind` such as "my_file.py:MyPolicy", and return the class."""
     file, _, name = kind.rpartition(":")
     try:
-        source = Path(file).read_bytes()
+        sources = policy_sources(file)
     except OSError as error:
         raise InputError(f"{file}: the policy file cannot be read: {error.strerror}") from None
-    names = _run_file(file, source)
+    names = _run_file(file, tuple(sources.values()))
     classes = {key: value for key, value in names.items() if isinstance(value, type)}
     if name not in classes:
         hint = f" {suggestion(name, classes)}" if classes else ""
@@ -48,14 +49,12 @@ def load_policy_class(kind: str) -> type:
     return classes[name]
 
 
-# Keyed by the source, so that a file edited between two runs in a notebook is read again.
+# Keyed by the sources, so that a file edited between two runs in a notebook is read again.
 @functools.cache
-def _run_file(file: str, source: bytes) -> dict[str, Any]:
-    spec = importlib.util.spec_from_file_location(f"policy_{derive_key(file):x}", file)
-    assert spec is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+def _run_file(file: str, sources: tuple[bytes, ...]) -> dict[str, Any]:
+    folder = PolicyFolder(Path(file).parent, f"policy_{derive_key(file):x}")
     try:
-        exec(compile(source, file, "exec"), vars(module))
+        module = folder.run(Path(file).stem.replace(".", "_"), file, sources[0])
     except (Exception, SystemExit) as error:
         raise InputError(_describe(error, file)) from None
     return vars(module)

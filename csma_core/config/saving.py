@@ -7,6 +7,7 @@ wherever it is moved. Nothing here runs a policy file.
 import hashlib
 import os
 from collections.abc import Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from csma_core.config.arrival_files import arrival_table
 from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.scenario import Scenario
 from csma_core.config.settings import NodeSettings
-from csma_core.errors import warn
+from csma_core.errors import InputError, warn
 from csma_core.files import writing
+from csma_core.policy_files import policy_sources
 
 INPUTS_FOLDER = "inputs"
 _INDEX = f"{INPUTS_FOLDER}/index.json"
@@ -67,12 +69,16 @@ def keep_inputs(scenario: Scenario, folder: Path) -> Scenario:
     with writing(folder):
         (folder / INPUTS_FOLDER).mkdir()
         originals = dict.fromkeys(map(_policy_file, scenario.policies))
-        # Where nodes are started by hand, the file may be on their hosts alone.
-        for number, original in enumerate(filter(os.path.isfile, originals), 1):
-            copy = folder / INPUTS_FOLDER / f"policy-{number}" / Path(original).name
-            copy.parent.mkdir()
-            copy.write_bytes(Path(original).read_bytes())
-            enter(copy, original)
+        for number, original in enumerate(originals, 1):
+            try:
+                sources = policy_sources(original)
+            except OSError:  # Where nodes are started by hand, it may be on their hosts alone.
+                continue
+            for name, source in sources.items():
+                copy = folder / INPUTS_FOLDER / f"policy-{number}" / name
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                copy.write_bytes(source)
+                enter(copy, str(Path(original).parent / name))
         nodes = tuple(map(with_copy, scenario.nodes))
         events = tuple(
             event.model_copy(update={"join": with_copy(event.join)}) if event.join else event
@@ -101,26 +107,39 @@ def scenario_json(scenario: Scenario, folder: Path) -> str:
 def for_replay(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The table of a run folder's scenario.json, with a warning for each file changed since.
 
-    A policy whose original is still as it was runs from there, beside any files that it reads.
+    A policy whose files are all still as they were runs from there, beside any data that it reads.
     """
     index = _read_index(folder)
     text = str(table)
     table = {"inherited": index.inherited} | table
     names = {}
-    for entry in index.files:
-        copy = folder / entry.copy
-        if entry.copy not in text:
-            continue
-        if (digest := _digest(copy)) not in (None, entry.sha256):
-            warn(f"{copy} has changed since the run, so this is no replay of it")
-        elif copy.suffix == ".py":
-            original = os.path.normpath(folder.resolve() / entry.original)
-            if (theirs := _digest(Path(original))) == entry.sha256 and original.endswith(".py"):
-                names[entry.copy] = original
-            elif digest and theirs not in (None, entry.sha256):
-                warn(f"{original} has changed since the run. The run's own copy is used: {copy}")
+    # A policy's copy comes first in its folder, and then its neighbours.
+    for _, entries in groupby(index.files, lambda entry: entry.copy.split("/")[:2]):
+        first, *_ = copies = list(entries)
+        changed = [e for e in copies if first.copy not in text or not _is_unchanged(e, folder)]
+        if not changed:
+            names[first.copy] = _original(first, folder)
     renamed: dict[str, Any] = _renamed(table, names) if names else table
     return renamed
+
+
+def _is_unchanged(entry: _Copy, folder: Path) -> bool:
+    """Whether this is a policy's file, with an original that can stand in for the copy."""
+    copy, original = folder / entry.copy, _original(entry, folder)
+    if (digest := _digest(copy)) not in (None, entry.sha256):
+        warn(f"{copy} has changed since the run, so this is no replay of it")
+        return False
+    if copy.suffix != ".py":
+        return False
+    if (theirs := _digest(Path(original))) not in (None, entry.sha256):
+        if digest is None:
+            raise InputError(f"{copy} is missing, and {original} has changed since the run")
+        warn(f"{original} has changed since the run. The run's own copy is used: {copy}")
+    return theirs == entry.sha256 and Path(original).name == copy.name
+
+
+def _original(entry: _Copy, folder: Path) -> str:
+    return os.path.normpath(folder.resolve() / entry.original)
 
 
 def _policy_file(kind: str) -> str:

@@ -6,6 +6,7 @@ from csma_core import limits
 from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.scenario import Scenario
 from csma_core.config.settings import NodeSettings
+from csma_core.topology import hearing_graph
 
 _WAY_OUT = (
     "For a sender that always has a packet, use a node without traffic: leave out its arrivals "
@@ -16,7 +17,9 @@ _WASTEFUL_LOAD = 1e4
 
 
 def check_feasible(scenario: Scenario) -> None:
-    """Refuse a node at which more packets arrive during one service than a queue may take in."""
+    """Refuse a graph that is too dense, or a rate at which one service brings too many packets."""
+    if scenario.medium.channel == "graph":
+        hearing_graph(scenario, scenario.nodes)  # refuses one with too many links
     for node in _with_full_buffers(scenario):
         if node.load > limits.ARRIVALS_AT_ONCE:
             raise ValueError(

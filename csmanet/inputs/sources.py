@@ -14,6 +14,7 @@ from csma_core.errors import InputError, warn
 from csma_core.run_folder.records import SCENARIO_FILE
 from csmanet.inputs.bundled import example_path, examples
 from csmanet.inputs.idle_settings import idle_settings, unreached_events
+from csmanet.inputs.policy_classes import with_policy_files
 
 Kind = Literal["scenario", "model", "sweep"]
 _VERBS = {"scenario": "`run`", "model": "`solve` or `simulate`", "sweep": "`sweep`"}
@@ -55,7 +56,7 @@ def read(source: Source, folder: Path = Path()) -> Document:
     if isinstance(source, Schema):
         return Document(source.model_dump(exclude_unset=True), "the input", folder)
     if isinstance(source, Mapping):
-        return Document(dict(source), "the input", folder)
+        return Document(with_policy_files(source), "the input", folder)
     name = os.fspath(source)
     path = folder / name
     if not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112 (never raise)

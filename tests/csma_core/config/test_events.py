@@ -91,6 +91,13 @@ def test_an_order_that_only_the_run_can_tell_is_not_refused():
     assert len(with_events(change, {"round": 5, "leave": "a"}).events) == 2
 
 
+def test_a_timed_change_is_not_held_against_a_later_node_of_that_name():
+    fixed = SINGLE | {"p": 0.5, "algorithm": {"kind": "fixed"}}
+    change = {"time": 1e6, "set": {"name": "a", "p": 1}}
+    events = change, {"round": 9, "lost": "a"}, {"round": 12, "join": SINGLE}
+    assert len(list(with_events(*events, nodes=[fixed, GROUP]).phases())) == 3
+
+
 def test_an_event_played_before_the_first_round_opens_the_first_phase():
     (phase,) = with_events({"time": 0, "round": 0, "leave": "s"}, rounds=9).phases()
     assert (phase.first_round, gammas(phase), phase.is_estimate) == (1, {"a": 0.2}, False)

@@ -28,6 +28,18 @@ def warnings_of(table):
     return [str(warning.message) for warning in caught]
 
 
+def spatial(medium, **keys):
+    return {"medium": medium, "nodes": [A | {"count": 2, "position": [0, 0], **keys}]}
+
+
+def dcf(algorithm=(), medium=(), **keys):
+    return {
+        "medium": dict(medium, standard="802.11a", mbps=54),
+        "algorithm": dict(algorithm, kind="dcf"),
+        "nodes": [{"name": "a", **keys}],
+    }
+
+
 def late(**event):
     return {"nodes": [A], "rounds": 10, "duration": 5, "events": [event]}
 
@@ -46,6 +58,14 @@ def late(**event):
             {"nodes": [A | {"arrival_rate": 1, "service": 1, "estimate_window": 9}]},
             "estimate_window",
         ),
+        ({"nodes": [A | {"target": 0.3}]}, '"target" changes nothing'),
+        ({"nodes": [A | {"position": [0, 0]}]}, '"position" changes nothing in "a": all hear all'),
+        (spatial({"range": 1}, receiver=[1, 1]), '"receiver" changes nothing'),
+        (spatial({"range": 1, "interference_range": 1}), 'for lack of a "receiver"'),
+        (spatial({"layout": "line", "spoils": [["a-1", "a-2"]]}), "neighbours never overlap"),
+        (dcf({"M": 5}), "algorithm.M changes nothing"),
+        (dcf(medium={"backoff_rate": 9}), "medium.backoff_rate changes nothing"),
+        (dcf(arrival_rate=9, when_empty="contend"), '"when_empty" changes nothing in "a"'),
         ({"nodes": [A], "warmup": 10}, '"warmup" changes nothing'),
         ({"nodes": [A], "record_packets": True}, '"record_packets" changes nothing'),
         ({"nodes": [A], "rounds": 5, "record_every": 6}, "the trace stays empty"),
