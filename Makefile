@@ -1,18 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A run starts many processes, which must not each compile the source.
+COMPILE := $(BIN)/python -m compileall -q csmanet nodes medium broker_config analysis csma_core
 
 .PHONY: demo test test-long check bench
 
 demo: .venv/has-csmanet
 	$(BIN)/csmanet run join-leave
 
-# The tests start hundreds of processes, which must not each compile the source.
 test: .venv/has-test
-	@$(BIN)/python -m compileall -q csmanet nodes medium broker_config analysis csma_core
+	@$(COMPILE)
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 test-long: .venv/has-test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long -rP
+	@$(COMPILE)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long
 
 check: .venv/has-test
 	$(BIN)/ruff check .
@@ -29,7 +31,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/has-csmanet: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@echo "Installing csmanet and its libraries into .venv"
+	$(BIN)/pip install --disable-pip-version-check --editable .
+	@$(COMPILE)
 	@touch $@
 
 # LINE pins a websockets that the embedded broker cannot use, and that its solver does not need.

@@ -7,11 +7,13 @@ import sys
 
 BENCHMARKS = (
     "fast_engine",
+    "large_network",
     "mqtt_rounds",
     "scaling",
     "memory",
     "first_plot",
     "many_events",
+    "arrival_files",
     "sweep_scaling",
     "simulator_speed",
     "line_solver_comparison",

@@ -18,9 +18,13 @@ if TYPE_CHECKING:
     from csmanet.running import run
     from csmanet.sweeps.runner import sweep
     from csmanet.theory import optimise, optimize, simulate, solve
-    from nodes.custom_policy import PolicySettings
+    from nodes.attempts import COLLIDED, DROPPED, SENT
+    from nodes.policy_wrapper import PolicySettings
 
 __all__ = [
+    "COLLIDED",
+    "DROPPED",
+    "SENT",
     "CsmanetError",
     "CsmanetWarning",
     "InputError",
@@ -38,7 +42,8 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("CsmanetError", "CsmanetWarning", "InputError"), "csma_core.errors"),
     **dict.fromkeys(("optimise", "optimize", "simulate", "solve"), "csmanet.theory"),
-    "PolicySettings": "nodes.custom_policy",
+    "PolicySettings": "nodes.policy_wrapper",
+    **dict.fromkeys(("SENT", "COLLIDED", "DROPPED"), "nodes.attempts"),
     "Result": "csmanet.result",
     "load": "csmanet.loading",
     "run": "csmanet.running",

@@ -2,11 +2,10 @@
 
 from collections.abc import Collection, Iterable
 from functools import cached_property
-from pathlib import Path
 
 from csma_core import limits
 from csma_core.config.arrivals import ArrivalFile
-from csma_core.config.scenario import Scenario, located, resolve_node
+from csma_core.config.scenario import Scenario, located, resolve_guest
 from csma_core.config.schema import suggestion, validate
 from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError
@@ -18,7 +17,14 @@ from medium.schedule import EventSchedule
 class Admission:
     """Lets processes in. One that is refused leaves no trace."""
 
-    def __init__(self, scenario: Scenario, peers: Peers, schedule: EventSchedule) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        channel_needs: frozenset[str],
+        peers: Peers,
+        schedule: EventSchedule,
+    ) -> None:
+        self._channel_needs = channel_needs
         self._scenario, self._peers, self._schedule = scenario, peers, schedule
 
     def admit(self, peer_id: str, hello: Hello) -> None:
@@ -61,7 +67,7 @@ class Admission:
             )
         hint = "" if hello.settings or not expected else f" ({suggestion(name, expected)})"
         with located(f'node "{name}"{hint}'):
-            node = resolve_node(settings, scenario.algorithm, Path(), scenario.medium.bitrate)
+            node = resolve_guest(settings, scenario, schedule.names_so_far())
         self._check_features(hello, [node])
         peers.applicants[name] = node
         return name
@@ -80,6 +86,8 @@ class Admission:
 
     def _check_features(self, hello: Hello, nodes: Iterable[NodeSettings]) -> None:
         features = set(hello.features)
+        if missing := self._channel_needs - features:
+            raise _lacking("this run's channel needs", missing)
         if self._scenario.record_packets and "packets" not in features:
             raise _lacking('this run has "record_packets", which needs', {"packets"})
         for node in nodes:

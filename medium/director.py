@@ -5,9 +5,7 @@ nobody is `awaited`. It may resend an awaited message at any time, or give a pee
 """
 
 import math
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Collection, Mapping
 
 from csma_core import limits
 from csma_core.config.scenario import Scenario
@@ -15,7 +13,8 @@ from csma_core.errors import CsmanetError
 from csma_core.protocol.messages import Answer, Bye, Hello, PacketFate, Pause, Round
 from csma_core.run_folder.records import Status
 from medium.admission import Admission
-from medium.channel import Channel, Grant
+from medium.channel import Grant
+from medium.contention.choice import channel_for
 from medium.pauses import PauseResult, Pauses
 from medium.peers import Peers, Refusal, State, Trigger
 from medium.recorder import Recorder
@@ -40,8 +39,7 @@ class Director:
 
     def __init__(self, scenario: Scenario, placement: dict[str, str], recorder: Recorder) -> None:
         """`placement` gives the peer of each name that the launcher provides for."""
-        assert scenario.seed is not None
-        self.channel = Channel(scenario.seed, scenario.medium.backoff_rate)
+        self.channel = channel_for(scenario)
         self.peers = Peers(placement)
         self.schedule = EventSchedule(scenario)
         self.recorder = recorder
@@ -49,7 +47,7 @@ class Director:
         self.horizon = self.schedule.next_time
         self.stopping = False
         self._scenario = scenario
-        self._admission = Admission(scenario, self.peers, self.schedule)
+        self._admission = Admission(scenario, self.channel.needs, self.peers, self.schedule)
         self._pauses = Pauses(self.channel, self.peers, self.schedule, recorder)
         self._outcome: tuple[Status, str | None] | None = None
         self._step = 0
@@ -59,7 +57,6 @@ class Director:
         self._is_last_pause = False
         self._failure: str | None = None  # why the run is stopping, if nobody asked it to
         self._cause_of_loss: str | None = None
-        self._skipped_bids: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
 
     @property
     def outcome(self) -> tuple[Status, str | None] | None:
@@ -71,15 +68,13 @@ class Director:
         """The round after which the next pause is due at the latest."""
         return self._pauses.slice_end
 
-    def advance(self) -> Round | dict[str, Pause] | None:
-        """Begin the next step: a round for all, or a pause for each.
+    def advance(self) -> Round | Mapping[str, Round | Pause] | None:
+        """Begin the next step: one message for all, or one for each peer that it concerns.
 
         None means that a process is `missing`, or that the run is over. An empty dict means that
         there is nothing to send, as when the channel only idled: call again.
         """
         assert not self.awaited and self._outcome is None
-        if self._skipped_bids:
-            self._copy_skipped_bids()
         if self.stopping and self._idled_from is not None:
             self._undo_idling(has_paused=False)
         if self._pause_is_due():
@@ -148,28 +143,25 @@ class Director:
         """Whether rounds may be played now, up to `slice_end` and `horizon`."""
         return not self.stopping and not self._pause_is_due()
 
-    def skip(
-        self,
-        rounds: int,
-        clock: float,
-        p: NDArray[np.float64],
-        ready: NDArray[np.float64],
-    ) -> None:
-        """Catch up with rounds that were played, and recorded, outside the protocol.
-
-        `p` and `ready` are read only when they are next needed, so they must stay up to date.
-        """
+    def skip(self, rounds: int, clock: float) -> None:
+        """Catch up with rounds that were played on the channel's own arrays, and recorded."""
         channel = self.channel
         channel.round += rounds
         channel.clock, channel.idle_before = clock, 0.0
-        self._skipped_bids = p, ready
         self._has_paused = False
+
+    def record_lost_winner(self, grant: Grant, lost: Collection[str]) -> None:
+        """A saturated node's win counts as a packet, even if it is lost in that round."""
+        if grant.winner < 0 or (name := self.channel.names[grant.winner]) not in lost:
+            return
+        if not self.schedule.present[name].has_traffic:
+            row = None, grant.start, grant.start, None, PacketFate.SENT
+            self.recorder.add_packet_rows(name, [row])
 
     def save(self) -> None:
         """Put the run so far on disk."""
         state, channel = self.recorder.state, self.channel
-        p = self._skipped_bids[0] if self._skipped_bids else channel.p
-        state.p = dict(zip(channel.names[:_SHOWN_NODES], map(float, p), strict=False))
+        state.p = dict(zip(channel.names, channel.p[:_SHOWN_NODES].tolist(), strict=False))
         state.waiting_for = self.missing()
         self.recorder.save()
 
@@ -179,13 +171,10 @@ class Director:
         self.recorder.finish(*self._outcome)
 
     def _take_answer(self, peer_id: str, answer: Answer) -> None:
-        awaited, grant = self.awaited, self.channel.grant
+        awaited = self.awaited
         if answer.step != self._step or peer_id not in awaited:
             raise Refusal("stale")
-        nodes = self.peers.by_id[peer_id].nodes
-        if len(answer.p) != nodes or (answer.ready is not None and len(answer.ready) != nodes):
-            raise Refusal("malformed")
-        if (answer.duration is not None) != (grant is not None and grant.peer == peer_id):
+        if not self.channel.fits(peer_id, self.peers.by_id[peer_id].nodes, answer):
             raise Refusal("malformed")
         self._answers[peer_id] = answer
         del awaited[peer_id]
@@ -199,7 +188,7 @@ class Director:
         else:
             self._conclude_round(grant, answers)
 
-    def _begin_round(self) -> Round | dict[str, Pause]:
+    def _begin_round(self) -> Round | dict[str, Round]:
         channel = self.channel
         clock, self._has_paused = channel.clock, False
         try:
@@ -214,14 +203,14 @@ class Director:
                 self._undo_idling(has_paused=False)
             return {}
         self._step += 1
-        message = Round(self._step, channel.round + 1, grant.start, grant.idle, grant.ticket)
-        self.awaited = dict.fromkeys(channel.places, message)
+        messages = channel.announce(self._step)
+        self.awaited = dict(messages)
         if self.peers.silent:
             for peer_id in self.peers.silent:
-                del self.awaited[peer_id]
+                self.awaited.pop(peer_id, None)
             if not self.awaited:
                 self._conclude_step()
-        return message
+        return next(iter(messages.values())) if channel.broadcasts else messages
 
     def _conclude_round(self, grant: Grant, answers: dict[str, Answer]) -> None:
         channel, number = self.channel, self.channel.round + 1
@@ -232,17 +221,14 @@ class Director:
         lost = (
             self.schedule.lost_in(number) if number == self.slice_end or self.peers.silent else ()
         )
-        if lost and (winner := channel.names[grant.winner]) in lost:
-            duration = 0.0
-            if not self.schedule.present[winner].has_traffic:
-                row = None, grant.start, grant.start, None, PacketFate.SENT
-                self.recorder.add_packet_rows(winner, [row])
-        else:
-            duration = answers[grant.peer].duration or 0.0
-        self.recorder.add_round(grant.start, grant.idle, duration, grant.winner, channel.p)
+        duration = channel.release(answers, lost)
+        self.recorder.add_round(grant.start, grant.idle, duration, grant.winner, channel.offers())
+        if lost:
+            self.record_lost_winner(grant, lost)
         if self._scenario.record_packets:
             self._pauses.record_packets(answers, lost)
-        channel.release(duration)
+        if spoilt := channel.take_spoilt():
+            self.recorder.add_spoilt(*spoilt)
         channel.update(answers)
 
     def _pause_is_due(self) -> bool:
@@ -327,8 +313,3 @@ class Director:
     def _forget(self, names: dict[str, None], cause: str | None) -> None:
         if any(event.round == 0 and event.time is None for event in self._pauses.forget(names)):
             self.fail(cause or _LOST_AT_ONCE)
-
-    def _copy_skipped_bids(self) -> None:
-        assert self._skipped_bids is not None
-        self.channel.p, self.channel.ready = (bids.tolist() for bids in self._skipped_bids)
-        self._skipped_bids = None

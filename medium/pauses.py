@@ -159,8 +159,9 @@ class Pauses:
     def _begin_phase(self, events: list[Event]) -> None:
         schedule, peers, channel = self._schedule, self._peers, self._channel
         schedule.commit(events)
-        peer_of = {name: peers.by_name[name].id for name in schedule.present}
-        channel.set_members(peer_of, {event.name for event in events if event.join})
+        if events:
+            peer_of = {name: peers.by_name[name].id for name in schedule.present}
+            channel.set_members(peer_of, {e.name for e in events if e.join}, schedule.present)
         gone = {event.name for event in events if event.name not in schedule.present}
         peers.release([name for name in gone if not schedule.has_plans_for(name)])
         for peer in peers.in_state(State.ACTIVE, State.LEAVING, State.SILENT):
@@ -174,7 +175,7 @@ class Pauses:
                 peers.move(peer, Trigger.FINISHED)
         if events:
             self._phase_start = channel.round
-            self._recorder.begin_phase(channel.names)
+            self._recorder.begin_phase(channel)
 
     def _plan_slice(self) -> None:
         start, planned_end = self._phase_start, self._schedule.next_round

@@ -2,7 +2,6 @@
 
 import time
 from array import array
-from collections import deque
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -23,16 +22,16 @@ from csma_core.run_folder.records import (
     RunState,
     Slice,
     Status,
-    Transmission,
 )
 from csma_core.run_folder.state import recording_lock, write_scenario, write_state
 from csma_core.run_folder.trace import Block, Journal
-from medium.statistics import Digest, Rounds, SliceSums
+from medium.channel import Channel
+from medium.recent import RecentRounds
+from medium.statistics import Digest, RaceSums, Rounds, SliceSums
 
 SAVE_INTERVAL = 0.5
 # Small enough for a block to stay in the processor's cache.
 BLOCK_VALUES = 2**15
-_RECENT_ROUNDS = 60
 _MOST_NOTES = 1000
 
 
@@ -59,22 +58,23 @@ class Recorder:
         self._closed_packet_rows = 0
         self._idled_time = self._idled_weight = 0.0
         self._digest = Digest()
-        self._names: list[str] = []
         self._identity_of: dict[str, int] = {}
         self._identities = np.zeros(0, np.int64)
-        self._sums = SliceSums(0, 0.0, 0, 0.0)
+        self._sums = SliceSums(0, 0.0, 0)
+        self._channel: Channel | None = None
         self._times, self._winners, self._p = array("d"), array("q"), array("d")
-        self._recent: deque[tuple[float, float, str]] = deque(maxlen=_RECENT_ROUNDS)
+        self._recent = RecentRounds(scenario.medium.channel)
         self._unsaved_slices: list[bytes] = []
         self._began = self._ended = 0.0
         self.save()
 
-    def begin_phase(self, names: list[str]) -> None:
-        """Call after `close_slice`, with the nodes in the order of their joining."""
+    def begin_phase(self, channel: Channel) -> None:
+        """Call after `close_slice`, once the channel has its new members."""
         self._journal.save()
-        self._names = names
-        known = self._identity_of
-        self._identities = np.array([known.setdefault(n, len(known)) for n in names], np.int64)
+        self._channel, known = channel, self._identity_of
+        self._recent.begin_phase(channel.names)
+        # The last entry is for the winner -1 of a collision.
+        self._identities = np.array([*(known.setdefault(n, len(known)) for n in channel.names), -1])
         if self._packets:
             self._packets.set_names(list(known))
         self._open_slice()
@@ -93,12 +93,12 @@ class Recorder:
         self._began = time.perf_counter()
 
     def add_round(
-        self, start: float, idle: float, duration: float, winner: int, p: list[float]
+        self, start: float, idle: float, duration: float, winner: int, p: NDArray[np.float64]
     ) -> None:
-        """Take one round, with each node's p during its gap."""
+        """Take one round, with what the nodes offered during its gap."""
         self._times.extend((start, idle, duration))
         self._winners.append(winner)
-        self._p.fromlist(p)
+        self._p.frombytes(p.tobytes())
         self._ended = time.perf_counter()
         if len(self._p) >= BLOCK_VALUES:
             self._gather_rounds()
@@ -118,8 +118,17 @@ class Recorder:
 
     def add_idling(self, time: float, total_p: float) -> None:
         """The next gap has so far lasted a further `time` at this Σp, which is about to change."""
-        self._idled_time += time
-        self._idled_weight += time * total_p
+        if isinstance(self._sums, RaceSums):
+            self._idled_time += time
+            self._idled_weight += time * total_p
+
+    def add_spoilt(
+        self, nodes: NDArray[np.int64], starts: NDArray[np.float64], ends: NDArray[np.float64]
+    ) -> None:
+        """These turns were spoilt. Their rounds and packets must have been added."""
+        self._recent.add_spoilt(starts)
+        if self._packets:
+            self._packets.spoil(self._identities.take(nodes), starts, ends)
 
     def add_packet_rows(self, name: str, rows: list[PacketRow]) -> None:
         """Take the packets that a node lists, if the run records them."""
@@ -155,13 +164,14 @@ class Recorder:
         with writing(path := self.folder / STATISTICS_FILE), path.open("ab") as file:
             file.writelines(lines)
         self.state.round = self._sums.last_round
-        self.state.recent = [Transmission(*entry) for entry in self._recent]
+        self.state.recent = self._recent.transmissions()
         write_state(self.folder, self.state)
 
     def finish(self, status: Status, error: str | None) -> None:
         """Save how the run ended, and seal the folder."""
         self.save()
         self.state.status, self.state.error = status, error
+        self.state.last_winners = self._recent.last_winners()
         if self._packets:
             self._packets.close()
         seal(self.folder, self.scenario, self.state)
@@ -180,8 +190,8 @@ class Recorder:
             self._revision = None
 
     def _open_slice(self) -> None:
-        rate = self.scenario.medium.backoff_rate
-        self._sums = SliceSums(self._sums.last_round, self._sums.clock, len(self._names), rate)
+        if self._channel:
+            self._sums = self._channel.open_slice(self._sums.last_round, self._sums.clock)
 
     def _slice_so_far(self, tallies: dict[str, Tally]) -> Slice:
         record = self._sums.record(str(self._digest), max(0.0, self._ended - self._began))
@@ -205,7 +215,7 @@ class Recorder:
             p = np.reshape(self._p, (len(self._winners), -1))
             block = Block(start, idle, duration, np.asarray(self._winners), p)
             self._times, self._winners, self._p = array("d"), array("q"), array("d")
-            self._take(Rounds.of(block), p[self._traced(len(p))])
+            self._take(self._sums.rounds_of(block), p[self._traced(len(p))])
 
     def _traced(self, rounds: int) -> NDArray[np.int64]:
         """Which of the next `rounds` go into the trace, counted from 0."""
@@ -217,8 +227,4 @@ class Recorder:
         self._journal.add(self._sums.last_round + 1 + kept, traced)
         self._sums.add(self._with_even_gaps(rounds) if self._idled_time else rounds)
         self._digest.add(rounds, self._identities)
-
-        last = slice(-_RECENT_ROUNDS, None)
-        winners = map(self._names.__getitem__, rounds.winner[last].tolist())
-        times = rounds.start[last].tolist(), rounds.duration[last].tolist()
-        self._recent.extend(zip(*times, winners, strict=True))
+        self._recent.add(rounds)

@@ -54,6 +54,10 @@ class EventSchedule:
         """Whether an event is still to come for that node."""
         return self._plans[name] > 0
 
+    def names_so_far(self) -> set[str]:
+        """The nodes that have been in the run."""
+        return set(self._joins)
+
     def joiners(self) -> set[str]:
         """The nodes that are still to join."""
         return {event.name for event in self._upcoming() if event.join}
@@ -147,7 +151,7 @@ class EventSchedule:
     def as_played(self) -> Scenario:
         """The scenario that replays the run so far, and goes on as planned."""
         events = (*self._happened, *filter(_is_written, chain(self._ordered, self._upcoming())))
-        return self._scenario.model_copy(update={"events": events})
+        return self._scenario.with_events(events)
 
     def _upcoming(self) -> Iterator[Event]:
         return chain(self._by_round, self._by_time)
@@ -163,6 +167,7 @@ class EventSchedule:
             scenario.medium.bitrate,
             scenario.record_packets,
             _listed_arrivals(node),
+            slot=scenario.medium.slots.slot if scenario.medium.slots else None,
         )
 
 

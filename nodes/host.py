@@ -26,7 +26,7 @@ class Host:
         self.round = 0
         self.last_answer: Answer | None = None
         self._members: list[Node] = []
-        self._any_silent = False
+        self._any_silent = self._is_slotted = False
         self._last_read: tuple[dict[str, Any], NodeSettings] | None = None
         # Tickets only hide who won, and never shape the run, so they need not follow the seed.
         self._tickets = random.Random()
@@ -38,8 +38,8 @@ class Host:
             return last if message.step == last.step else None
         if isinstance(message, Pause):
             self.last_answer = self._pause(message)
-        elif last is not None and self._members and message.round == self.round + 1:
-            self.last_answer = self._round(message, message.ticket - last.ticket)
+        elif last and self._members and (message.round == self.round + 1 or message.gaps):
+            self.last_answer = self._round(message, last.ticket)
         else:
             return None
         self.round = message.round
@@ -50,17 +50,36 @@ class Host:
         nodes = list(self.nodes.values())
         return len(nodes) + sum(node.queue.offered + node.queue.sent for node in nodes)
 
-    def _round(self, message: Round, holder: int) -> Answer:
-        idle, members = message.idle, self._members
-        for node in members:
-            node.observe_idle(idle)
-        if not 0 <= holder < len(members):
-            return self._answer(message.step, None)
-        winner = members[holder]
-        answer = self._answer(message.step, winner.transmit(message.start))
-        if winner.storage.log:
-            answer.packets = _take_packets([winner])
-        return answer
+    def _round(self, message: Round, first_ticket: int) -> Answer:
+        nodes, start, members = self._members, message.start, self._members
+        if message.gaps:
+            nodes, gaps = [members[i] for i, _ in message.gaps], [gap for _, gap in message.gaps]
+        else:
+            gaps = [message.idle] * len(members)
+        places = [ticket - first_ticket for ticket in message.colliding or (message.ticket,)]
+        starters = [members[place] for place in places if 0 <= place < len(members)]
+        answer = Answer(message.step, [], 0)
+        for node, gap in zip(nodes, gaps, strict=True):
+            if node in starters:
+                self._start(node, gap, message, answer)
+            else:
+                node.observe_idle(gap, start)
+        if starters:
+            answer.packets = _take_packets(starters) or None
+        return self._with_offers(answer, nodes)
+
+    def _start(self, node: Node, gap: float, message: Round, answer: Answer) -> None:
+        frame = node.next_frame(message.start) if self._is_slotted else None
+        if frame is not None and message.colliding:
+            dropped = node.collide(gap, message.start, frame)
+            answer.attempts.append((frame, dropped and node.queue.saturated))
+            return
+        sent = node.queue.sent
+        answer.duration = node.transmit(gap, message.start)
+        if frame is not None:
+            answer.attempts.append((frame, False))
+        if message.gaps:
+            answer.sent = node.queue.sent - sent
 
     def _pause(self, message: Pause) -> Answer:
         now = message.time
@@ -69,6 +88,7 @@ class Host:
         for order in message.orders:
             if isinstance(order, Join):
                 self.nodes[order.name] = Node(self._read(order.settings), order, now)
+                self._is_slotted = order.slot is not None
             elif isinstance(order, Set):
                 self.nodes[order.name].change(self._read(order.settings), now)
             elif leaver := self.nodes.pop(order.name, None):
@@ -79,9 +99,9 @@ class Host:
         if message.last:
             for node in self._members:
                 node.log_queue(QUEUED_ROW)
-        answer = self._answer(message.step, None)
-        answer.tallies, answer.packets = tallies or None, _take_packets(senders) or None
-        return answer
+        packets = _take_packets(senders) or None
+        answer = Answer(message.step, [], 0, tallies=tallies or None, packets=packets)
+        return self._with_offers(answer, self._members)
 
     def _read(self, table: dict[str, Any]) -> NodeSettings:
         """Like nodes join one after the other, and only the first is checked."""
@@ -104,14 +124,14 @@ class Host:
             "Name your copy of it, or a built-in algorithm, in a file given with --config"
         )
 
-    def _answer(self, step: int, duration: float | None) -> Answer:
-        return Answer(
-            step,
-            [node.policy.p for node in self._members],
-            int(self._tickets.random() * TICKETS),
-            duration,
-            [node.ready_time for node in self._members] if self._any_silent else None,
-        )
+    def _with_offers(self, answer: Answer, nodes: list[Node]) -> Answer:
+        answer.p = [0.0 if node.has_window else node.policy.p for node in nodes]
+        answer.ticket = int(self._tickets.random() * TICKETS)
+        if self._any_silent:
+            answer.ready = [node.ready_time for node in nodes]
+        if self._is_slotted:
+            answer.window = [node.policy.window if node.has_window else 0.0 for node in nodes]
+        return answer
 
 
 def _take_packets(nodes: Sequence[Node]) -> dict[str, list[PacketRow]]:

@@ -74,6 +74,10 @@ class QueueState:
     holds_head: bool = False
     head_entry: float = 0.0
     head_service: float = 0.0
+    attempts: int = 0
+    attempt_limit: int = 0  # 0 for none
+    mean_service: float = 0.0
+    turn_end: float = 0.0
 
     logs: bool = False
     bytes_per_time: float = UNKNOWN
@@ -168,7 +172,7 @@ def take_head(queue: QueueState, storage: Storage) -> None:
 def send_head(queue: QueueState, storage: Storage, start: float) -> float:
     """Send the oldest packet from `start`, and return its service time."""
     take_head(queue, storage)
-    queue.holds_head, service = False, queue.head_service
+    queue.holds_head, queue.attempts, service = False, 0, queue.head_service
     if queue.logs:
         arrival = UNKNOWN if queue.saturated else arrival_of(queue, storage, queue.head_entry)
         size = size_of(queue, storage, queue.head_entry, service)
@@ -178,7 +182,10 @@ def send_head(queue: QueueState, storage: Storage, start: float) -> float:
 
 def take_turn(queue: QueueState, storage: Storage, start: float) -> float:
     """Hold the channel from `start`, and return for how long."""
-    return send_head(queue, storage, start) if queue.saturated else visit(queue, storage, start)
+    duration = send_head(queue, storage, start) if queue.saturated else visit(queue, storage, start)
+    queue.sent += queue.saturated
+    queue.turn_end = start + duration
+    return duration
 
 
 def visit(queue: QueueState, storage: Storage, start: float) -> float:

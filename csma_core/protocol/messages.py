@@ -16,10 +16,12 @@ PROTOCOL = 1
 # The `ready` time of a silent node that expects no packet. JSON has no infinity.
 NEVER = 1e300
 TICKETS = 2**52
+LARGEST_WINDOW = 2**32
 # What csmanet's own node processes can do beyond protocol 1.
-FEATURES = ("arrivals", "pareto", "packets")
+FEATURES = ("arrivals", "pareto", "packets", "slots", "graph", "target-share")
 
 _Time = Annotated[float, Meta(ge=0, le=NEVER)]
+_Duration = Annotated[float, Meta(ge=0, le=1e100)]
 
 
 class PacketFate(IntEnum):
@@ -58,15 +60,23 @@ class Answer(_Message):
     """The p of each of a process's nodes. Its k-th node, from 0, holds `ticket` + k.
 
     `packets` has, by node, the packets that were sent or dropped since the last answer.
+
+    On a slotted channel, a node has a `window` or a p, and 0 for the other. `attempts` has, for
+    each node that started, the airtime of its first packet, and whether a node without traffic gave
+    that packet up. On a graph, the answer to a round covers only the nodes in its `gaps`, and the
+    winner says how many packets it `sent`.
     """
 
     step: int
     p: list[Annotated[float, Meta(ge=0, le=1)]]
     ticket: Annotated[int, Meta(ge=0, le=TICKETS)]
-    duration: Annotated[float, Meta(ge=0, le=1e100)] | None = None
+    duration: _Duration | None = None
     ready: list[_Time] | None = None
     tallies: dict[str, Tally] | None = None
     packets: dict[str, list[PacketRow]] | None = None
+    window: list[Annotated[float, Meta(ge=0, le=LARGEST_WINDOW)]] | None = None
+    attempts: list[tuple[_Duration, bool]] = []
+    sent: Annotated[int, Meta(ge=0, le=2**53)] = 0
 
 
 class Bye(_Message):
@@ -89,6 +99,7 @@ class Join(_Message):
     bitrate: float | None = None
     record_packets: bool = False
     arrivals: bytes = b""
+    slot: float | None = None
 
 
 class Set(_Message):
@@ -108,13 +119,19 @@ Order = Join | Set | Leave
 
 
 class Round(_Message):
-    """The holder of `ticket` took the channel at `start`, after a gap of `idle`."""
+    """The holder of `ticket` took the channel at `start`, after a gap of `idle`.
+
+    In a collision the ticket is -1, and `colliding` has those of the starters. On a graph, `gaps`
+    takes the place of `idle`: it has the index and the gap of each node that sensed the start.
+    """
 
     step: int
     round: int
     start: float
     idle: float
     ticket: int
+    colliding: list[int] = []
+    gaps: list[tuple[int, float]] = []
 
 
 class Pause(_Message):

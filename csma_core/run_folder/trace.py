@@ -36,7 +36,10 @@ _BATCH_ROWS = 2**10
 
 
 class Block(NamedTuple):
-    """Rounds of one phase. `winner` indexes its nodes, and `p` has a row for each round."""
+    """Rounds of one phase. `winner` indexes its nodes, and is -1 in a collision.
+
+    `p` has a row for each round. On a slotted channel, the nodes' windows follow their p in it.
+    """
 
     start: NDArray[np.float64]
     idle: NDArray[np.float64]
@@ -85,8 +88,14 @@ class Journal:
 
 def trace_schema(scenario: Scenario) -> pa.Schema:
     """The columns of the trace."""
-    p = [(f"p:{name}", pa.float64()) for name in scenario.names]
+    p = [
+        (f"{offer}:{name}", pa.float64()) for offer in _offers(scenario) for name in scenario.names
+    ]
     return pa.schema([("round", pa.int64()), *_TIMES, ("winner", pa.string()), *p])
+
+
+def _offers(scenario: Scenario) -> tuple[str, ...]:
+    return ("p", "window") if scenario.medium.slots else ("p",)
 
 
 class _Rows(NamedTuple):
@@ -128,7 +137,7 @@ def _journal_rows(folder: Path, scenario: Scenario) -> Iterator[_Rows]:
             places = np.array([place_of[node.name] for node in phase.nodes], np.int64)
         lists = batch["p"]
         first, end = numbers(lists.offsets)[[0, -1]]
-        if end - first != len(batch) * len(places):
+        if end - first != len(batch) * len(places) * len(_offers(scenario)):
             return
         p = numbers(lists.values)[first:end].reshape(len(batch), -1)
         wanted = (rounds % (scenario.record_every or 1) == 0) & (rounds <= last_round)
@@ -140,13 +149,20 @@ def _as_batch(group: list[_Rows], names: list[str], schema: pa.Schema) -> pa.Rec
     """Empties `group`, so that its rows are not held twice."""
     plain = zip(*((rows.rounds, *rows.block[:3]) for rows in group), strict=True)
     columns = [column(np.concatenate(parts)) for parts in plain]
-    winners = np.concatenate([rows.places[rows.block.winner] for rows in group]).tolist()
-    p, end = np.full((len(names), len(winners)), np.nan), len(winners)
+    winners = np.concatenate([np.append(rows.places, -1)[rows.block.winner] for rows in group])
+    end = len(winners)
+    offers = np.full(((len(schema) - len(columns) - 1) // len(names), len(names), end), np.nan)
     while group:
         rounds, block, places = group.pop()
-        p[places, end - len(rounds) : end] = block.p.T
+        offers[:, places, end - len(rounds) : end] = block.p.T.reshape(len(offers), len(places), -1)
         end -= len(rounds)
-    winner = text_column([names[place] for place in winners])
+    if len(offers) > 1:
+        p, windows = offers
+        p[windows > 0], windows[windows == 0] = np.nan, np.nan
+    texts = text_column([names[place] if place >= 0 else "" for place in winners.tolist()])
+    valid = pa.py_buffer(np.packbits(winners >= 0, bitorder="little"))
+    winner = pa.Array.from_buffers(pa.string(), len(texts), [valid, *texts.buffers()[1:]])
+    p = offers.reshape(-1, len(winners))
     return pa.record_batch([*columns, winner, *columns_with_nulls(p)], schema=schema)
 
 

@@ -19,8 +19,8 @@ from csma_core.config import disciplines
 from csma_core.protocol import messages, tally
 from csmanet.compiled.cache import cache_folder, enable_cache
 from csmanet.compiled.packets import INLINE, OPTIONS
-from medium import race
-from nodes import arrivals, estimator, packet_log, queue, sensing
+from medium.contention import race, slots, timers
+from nodes import arrivals, attempts, estimator, packet_log, queue, sensing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,9 +40,10 @@ def _compile_float_bits(number: Any) -> Any:
 
 _SHARED: tuple[Callable[..., Any], ...] = (
     *(streams.uniform, streams.exponential, streams.binomial, sampling.draw),
-    *(sensing.senses, race.run_race, tally.wait_bin, queue.ready_time, queue.arrival_of),
+    *(sensing.senses, race.race, tally.wait_bin, queue.ready_time, queue.arrival_of),
     *(queue.admit, queue.take_head, queue.send_head, queue.take_turn, queue.visit),
-    *(queue.first_quota, queue.next_quota),
+    *(queue.first_quota, queue.next_quota, attempts.next_frame, attempts.fail_attempt),
+    *(*slots.COMPILED, *timers.COMPILED),
 )
 _SELDOM_CALLED: tuple[Callable[..., Any], ...] = (
     *(streams.normal, streams.erlang, queue.dynamic_r, estimator.estimate_gamma),

@@ -36,9 +36,9 @@ class PacketList(NamedTuple):
 
 
 class PacketLog(NamedTuple):
-    """Takes the rows of `log_packet`. `progress` has the `node` at work, and counts them."""
+    """Takes the rows of `log_packet`. `block` has the `node` at work, and counts them."""
 
-    progress: Any
+    block: Any
     rows: Any
 
 
@@ -108,13 +108,13 @@ for _name, _compile in (("append", _compile_append), ("popleft", _compile_poplef
 
 
 def _log(log: Any, arrival: Any, start: Any, end: Any, size: Any, fate: Any) -> None:
-    progress, rows = log.progress[0], log.rows
-    if progress.packets == len(rows):
+    block, rows = log.block[0], log.rows
+    if block.packets == len(rows):
         raise PoolExhausted
-    row = rows[progress.packets]
-    row.node, row.fate = progress.node, fate
+    row = rows[block.packets]
+    row.node, row.fate = block.node, fate
     row.arrival, row.start, row.end, row.size = arrival, start, end, size
-    progress.packets += 1
+    block.packets += 1
 
 
 def _log_nothing(log: Any, arrival: Any, start: Any, end: Any, size: Any, fate: Any) -> None:

@@ -47,6 +47,10 @@ def sense_gap(table: PolicyTable, first: int, last: int, idle: float, time: floa
     """In a kernel: tell the nodes `first` to `last` - 1, all of one group, of a gap."""
 
 
+def miss_gap(table: PolicyTable, first: int, last: int, time: float) -> None:
+    """In a kernel: tell them only of their own turn, which ended a gap that they missed."""
+
+
 def end_attempt(table: PolicyTable, first: int, last: int, outcome: float) -> None:
     """In a kernel: tell them how their own attempt ended."""
 
@@ -61,6 +65,11 @@ _SOURCES: dict[str, str] = {}
 @overload(sense_gap, jit_options=INLINE)
 def _compile_sense_gap(table, first, last, idle, time):  # type: ignore[no-untyped-def]
     return _functions_of(table)["sense_gap"]
+
+
+@overload(miss_gap, jit_options=INLINE)
+def _compile_miss_gap(table, first, last, time):  # type: ignore[no-untyped-def]
+    return _functions_of(table)["miss_gap"]
 
 
 @overload(end_attempt, jit_options=INLINE)
@@ -145,12 +154,14 @@ class CompiledPolicies:
         """`built_in` has a sample of each class that a run may use without a new compilation."""
         self._nodes = nodes
         self._policies = [getattr(node.policy, "own", node.policy) for node in nodes]
-        samples = {type(policy): policy for policy in (*built_in, *self._policies)}
+        classes = [getattr(node.policy, "own_class", type(node.policy)) for node in nodes]
+        samples = {type(policy): policy for policy in built_in}
+        samples |= zip(classes, self._policies, strict=True)
         self._source = _source(samples, len(built_in))
         self.key = key = hashlib.sha256(self._source.text.encode()).hexdigest()[:24]
         _SOURCES[key] = self._source.text
         kind_of = {policy: kind for kind, policy in enumerate(samples)}
-        self._kinds = [kind_of[type(policy)] for policy in self._policies]
+        self._kinds = [kind_of[policy] for policy in classes]
         rows = max(len(each.fields) for each in self._source.classes)
         p, window, own = np.zeros((3, len(nodes)))
         self.table = PolicyTable(
@@ -171,9 +182,14 @@ class CompiledPolicies:
         """Copy what has changed into the policies."""
         for name, row, first, last in self._cells(only_assigned=True):
             values = self.table.state[row, first:last].tolist()
-            for policy, value in zip(self._policies[first:last], values, strict=True):
-                is_whole = isinstance(getattr(policy, name), int) and value.is_integer()
-                setattr(policy, name, int(value) if is_whole else value)
+            policies = self._policies[first:last]
+            if self._source.classes[self._kinds[first]].checked:
+                values = [
+                    _as_before(getattr(own, name), x)
+                    for own, x in zip(policies, values, strict=True)
+                ]
+            for policy, value in zip(policies, values, strict=True):
+                setattr(policy, name, value)
 
     def explain(self, failure: GuardFailed) -> CsmanetError:
         """The error that names the node and the line."""
@@ -214,6 +230,11 @@ class CompiledPolicies:
         return np.cumsum([0, *sizes])
 
 
+def _as_before(before: object, value: float) -> float:
+    """A user's own code may need a whole number to stay an `int`."""
+    return int(value) if isinstance(before, int) and value.is_integer() else value
+
+
 _TRANSLATED: dict[tuple[type, ...], PolicySource] = {}
 
 
@@ -221,7 +242,7 @@ def _source(samples: dict[type, object], built_in: int) -> PolicySource:
     """Users' classes are translated afresh, since the constants around them may have changed."""
     classes = tuple(samples)
     if len(classes) > built_in:
-        return PolicySource(list(samples.values()), built_in)
+        return PolicySource(samples, built_in)
     if classes not in _TRANSLATED:
-        _TRANSLATED[classes] = PolicySource(list(samples.values()), built_in)
+        _TRANSLATED[classes] = PolicySource(samples, built_in)
     return _TRANSLATED[classes]

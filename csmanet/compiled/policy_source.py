@@ -4,16 +4,20 @@ A policy's fields lie in the rows of one table, with a column for each node. So 
 nodes reads and writes consecutive numbers, and compiles to vector instructions.
 """
 
-import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from types import FunctionType
 
 from csmanet.compiled.translation import NotCompilable, Translation, is_number, place_of
-from nodes.policies import LARGEST_WINDOW
+from nodes.policy_wrapper import OFFER_RANGES
 
 # What a kernel can ask of the nodes `first` to `last`, which have one class, and with what.
-ACTIONS = {"sense_gap": "idle, time", "end_attempt": "outcome", "retune": "gamma"}
+ACTIONS = {
+    "sense_gap": "idle, time",
+    "miss_gap": "time",
+    "end_attempt": "outcome",
+    "retune": "gamma",
+}
 
 
 def common_fields(policy: type) -> list[str]:
@@ -26,12 +30,12 @@ def common_fields(policy: type) -> list[str]:
 class PolicySource:
     """`text` defines a function for each of `ACTIONS`. It chooses the class by `table.kinds`."""
 
-    def __init__(self, samples: Sequence[object], built_in: int) -> None:
+    def __init__(self, samples: Mapping[type, object], built_in: int) -> None:
         """`samples` has an object of each class. All but the first `built_in` are users' own."""
         self.guards: list[str] = []
         self.classes = [
-            Translation(type(sample), f"class_{kind}", sample, kind >= built_in, self.guards)
-            for kind, sample in enumerate(samples)
+            Translation(policy, f"class_{kind}", sample, kind >= built_in, self.guards)
+            for kind, (policy, sample) in enumerate(samples.items())
         ]
         loops = [_loops(each) for each in self.classes]
         parts = [source for each in self.classes for source in each.sources.values()]
@@ -45,9 +49,10 @@ class PolicySource:
 
 
 def _loops(policy: Translation) -> dict[str, list[str]]:
+    after_gap = _call(policy, "after_gap", "time", "table.own[node]")
     calls = {
-        "sense_gap": _call(policy, "observe", "idle")
-        + _call(policy, "after_gap", "time", "table.own[node]"),
+        "sense_gap": _call(policy, "observe", "idle") + after_gap,
+        "miss_gap": after_gap,
         "end_attempt": _call(policy, "after_attempt", "outcome"),
         "retune": _retune(policy),
     }
@@ -61,7 +66,8 @@ def _call(policy: Translation, name: str, *arguments: str) -> list[str]:
         return []
     if not isinstance(method, FunctionType) or method.__code__.co_argcount != len(arguments) + 1:
         raise NotCompilable(f"{_place(policy)}: {name} is no plain method with the usual arguments")
-    return [f"{policy.function(method)}(me, one, {', '.join(arguments)})"]
+    function = policy.function(method)
+    return [f"{function}(me, one, {', '.join(arguments)})"] * (function not in policy.empty)
 
 
 def _retune(policy: Translation) -> list[str]:
@@ -81,10 +87,12 @@ def _offer(policy: Translation) -> list[str]:
     member, place = policy.member(name), _place(policy)
     if isinstance(member, property) and isinstance(member.fget, FunctionType):
         value, place = f"{policy.function(member.fget)}(me, one)", place_of(member.fget, 2)
-    else:
+    elif is_number(getattr(policy.sample, name, None)):
         value = policy.slot(name)
+    else:
+        raise NotCompilable(f"{place}: it has no p and no window that starts as a number")
     if policy.checked:
-        low, high = (0, 1) if name == "p" else (1, LARGEST_WINDOW)
+        low, high = OFFER_RANGES[name]
         guard = policy.guard(f"{place}: {name} must lie in [{low}, {high:,}], but is {{}}")
         value = f"within({value}, {low}.0, {high}.0, {guard})"
     return [f"table.{name}[node] = {value}"]
@@ -110,7 +118,6 @@ def _loop(policy: Translation, body: list[str]) -> list[str]:
 
 
 def _place(policy: Translation) -> str:
-    try:
-        return f"{inspect.getfile(policy.policy)}, class {policy.policy.__name__}"
-    except (OSError, TypeError):
-        return f"class {policy.policy.__name__}"
+    name = f"class {policy.policy.__name__}"
+    code = getattr(policy.member("observe"), "__code__", None)
+    return f"{code.co_filename}, " + name if code else name

@@ -17,6 +17,8 @@ from dataclasses import dataclass, field
 from types import FunctionType, ModuleType
 from typing import Any
 
+from csma_core.errors import InputError
+
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 _OPERATORS |= {ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**"}
 _RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
@@ -27,8 +29,14 @@ _ROUNDINGS |= {math.floor: "floor", math.ceil: "ceil"}
 _FIRST_WORDS = 60
 
 
-class NotCompilable(Exception):
-    """A policy uses more than plain arithmetic. The text names the place and what stands there."""
+class NotCompilable(InputError):
+    """A policy uses more than plain arithmetic. `cause` names the place, and what stands there."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"{cause}, so the fast engine cannot compile this policy. "
+            "Use --engine local, or keep to fields that are numbers and to plain arithmetic"
+        )
 
 
 @dataclass
@@ -47,6 +55,7 @@ class Translation:
     fields: list[str] = field(default_factory=list)
     assigned: set[str] = field(default_factory=set)
     sources: dict[str, str] = field(default_factory=dict)
+    empty: set[str] = field(default_factory=set)  # the functions that do nothing
     _names: dict[object, str] = field(default_factory=dict)
 
     def slot(self, name: str) -> str:
@@ -111,6 +120,8 @@ class _Function:
     def source(self, name: str) -> str:
         arguments = "".join(f", v_{argument}" for argument in self._arguments)
         lines = [*self._block(self._tree.body), "    return math.nan"]
+        if lines[0].strip() == "pass":
+            self._owner.empty.add(name)
         return "\n".join([f"def {name}(me, one{arguments}):", *lines])
 
     def _refusal(self, node: Any, why: str = "is not plain arithmetic") -> NotCompilable:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from csma_core.config.scenario import Scenario
-from csma_core.errors import InputError
 from csma_core.run_folder.records import RunState
 from csmanet.launcher.deployment import Deployment
 from nodes.custom_policy import load_policy_class
@@ -36,15 +35,14 @@ def play(
     else:
         from csmanet.engines.fast import FastEngine
 
-        check_policies(scenario, engine)
         FastEngine(scenario, folder).run(stop, watch)
 
 
 def check_policies(scenario: Scenario, engine: str) -> None:
+    """Refuse a user's policy that cannot be loaded or, for `fast`, compiled."""
     for kind in scenario.policies:
-        if engine == "fast":
-            raise InputError(
-                f'the fast engine runs only built-in policies, not "{Path(kind).name}". '
-                "Use --engine local"
-            )
         load_policy_class(kind)
+    if engine == "fast" and scenario.policies:
+        from csmanet.engines.fast import check_compiles
+
+        check_compiles(scenario)

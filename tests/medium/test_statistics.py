@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from csma_core.run_folder.trace import Block
-from medium.statistics import Digest, Rounds, SliceSums
+from medium.statistics import Digest, RaceSums
 
 P = [[0.2, 0.3], [0.1, 0.1], [0.75, 0.25]]
 
 
 def rounds(start=(1, 5, 8), idle=(1, 2, 0.5), duration=(2, 2.5, 1), winner=(1, 0, 1)):
     times = (np.array(column, float) for column in (start, idle, duration))
-    return Rounds.of(Block(*times, np.array(winner), np.array(P)))
+    return RaceSums(0, 0.0, 2, 1.0).rounds_of(Block(*times, np.array(winner), np.array(P)))
 
 
 def slice_of(*blocks):
-    sums = SliceSums(10, 0.0, 2, backoff_rate=4.0)
+    sums = RaceSums(10, 0.0, 2, backoff_rate=4.0)
     for block in blocks:
         sums.add(block)
     return sums.record("", 0.0)

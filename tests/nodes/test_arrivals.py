@@ -64,7 +64,7 @@ def test_listed_packets_keep_their_own_times_and_sizes_and_a_joiner_skips_the_pa
     listed = np.array([[1, 0.5, 60], [3, 0.25, 70], [3.5, math.nan, 80]], "<f8").tobytes()
     keys = FIXED | {"arrivals": {"kind": "file", "path": str(file)}, "when_empty": "silent"}
     node = lone_node(keys, 2.0, arrivals=listed, record_packets=True)
-    assert node.transmit(4.0) == 1.25
+    assert node.transmit(1.0, 4.0) == 1.25
     assert [row[:4] for row in node.storage.log] == [(3, 4, 4.25, 70), (3.5, 4.25, 5.25, 80)]
     assert node.ready_time == 1e300
 

@@ -6,6 +6,7 @@ import pytest
 
 from csma_core.protocol.messages import Join, Leave, PacketFate, Pause, Round
 from nodes.host import Host
+from tests.support.networks import SLOTS
 from tests.support.nodes import lone_node, settings_of
 
 FIXED = {"algorithm": {"kind": "fixed"}, "p": 0.5}
@@ -30,8 +31,8 @@ def test_a_set_of_the_rate_changes_gamma_and_the_arrivals():
 def test_a_skewed_clock_stretches_the_gaps():
     keys = {"gamma": 0.5, "algorithm": {"step": 0.01}}
     skewed, true = lone_node(keys | {"clock_skew": 0.25}), lone_node(keys)
-    skewed.observe_idle(1.0)
-    true.observe_idle(1.25)
+    skewed.observe_idle(1.0, 1.0)
+    true.observe_idle(1.25, 1.0)
     assert skewed.policy.p == true.policy.p != 0.25
 
 
@@ -40,7 +41,7 @@ def test_an_estimate_of_gamma_is_equation_34_with_the_nodes_weight(weight, cost)
     arrivals = {"kind": "periodic", "period": 1, "offset": 0.5}
     node = lone_node(CLOCKWORK | {"gamma": "estimate", "arrivals": arrivals} | weight)
     for second in range(1, 11):
-        node.transmit(second - 0.25)
+        node.transmit(1.0, second - 0.25)
     assert node.gamma == pytest.approx(math.sqrt(cost * (1 - 0.25)))
 
 
@@ -50,12 +51,12 @@ def test_an_estimate_of_gamma_is_equation_34_with_the_nodes_weight(weight, cost)
     ids=str,
 )
 def test_a_turn_sends_what_the_discipline_allows(discipline, sent):
-    assert lone_node(CLOCKWORK | {"discipline": discipline}).transmit(3.5) == 0.25 * sent
+    assert lone_node(CLOCKWORK | {"discipline": discipline}).transmit(1.0, 3.5) == 0.25 * sent
 
 
 def test_a_tally_counts_by_hand_and_then_starts_afresh():
     node = lone_node(CLOCKWORK | {"discipline": "gated", "buffer": 2})
-    node.transmit(3.25)
+    node.transmit(1.0, 3.25)
     tally = node.take_tally(4.5)
     assert (tally.arrived, tally.served, tally.dropped, tally.queued) == (4, 2, 1, 1)
     assert (tally.wait_sum, tally.wait_squares) == (2.25 + 1.5, 2.25**2 + 1.5**2)
@@ -70,7 +71,7 @@ def test_a_silent_node_is_ready_from_its_packets_arrival_however_often_it_is_tal
     assert node.ready_time == 1
     node.take_tally(2.5)
     assert node.ready_time == 1
-    node.transmit(2.6)
+    node.transmit(1.0, 2.6)
     assert node.ready_time == 4
 
 
@@ -106,3 +107,34 @@ def test_a_leaver_drops_its_queue_and_the_last_pause_lists_the_others():
     row = (1, None, None, 250)
     assert answer.packets == {"a": [(*row, DROPPED)], "b": [(*row, QUEUED)]}
     assert (list(answer.tallies), answer.p) == (["a", "b"], [0.5])
+
+
+def test_a_packet_stays_through_its_collisions_and_waits_until_it_gets_through():
+    node = lone_node(CLOCKWORK | {"discipline": "gated"}, slot=0.01)
+    assert not node.collide(0.0, 1.25, node.next_frame(1.25))
+    assert node.take_tally(1.5).queued == 1
+    assert node.transmit(0.0, 1.75) == 0.25
+    assert node.take_tally(2.0).wait_sum == 0.75
+
+
+def test_a_packet_is_dropped_at_its_last_attempt_and_the_next_starts_afresh():
+    keys = {key: CLOCKWORK[key] for key in ("arrivals", "service")}
+    keys["algorithm"] = {"kind": "dcf", "cw_min": 3, "attempts": 2}
+    node = lone_node(keys, medium=SLOTS[0], slot=0.04, record_packets=True)
+    outcomes = []
+    for start in (2.1, 2.2, 2.3):
+        outcomes.append((node.collide(0.0, start, node.next_frame(start)), node.policy.window))
+    assert outcomes == [(False, 8), (True, 4), (False, 8)]
+    tally = node.take_tally(2.5)
+    assert (tally.arrived, tally.dropped, tally.queued) == (2, 1, 1)
+    assert tally.area == pytest.approx(1.2 + 0.5)
+    node.log_queue(QUEUED)
+    assert [(row[0], row[4]) for row in node.storage.log] == [(1, DROPPED), (2, QUEUED)]
+
+
+def test_on_slots_a_gap_is_read_half_a_slot_longer():
+    keys = {"gamma": 0.5, "algorithm": {"step": 0.01}}
+    slotted, plain = lone_node(keys, slot=0.5), lone_node(keys)
+    slotted.observe_idle(1.0, 1.0)
+    plain.observe_idle(1.25, 1.0)
+    assert slotted.policy.p == plain.policy.p

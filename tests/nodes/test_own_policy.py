@@ -76,7 +76,7 @@ def test_a_property_out_of_range_is_blamed_where_it_returns(tmp_path):
         ("class Policy(:\n", "local", "line 1: SyntaxError"),
         ("class Polcy: pass\n", "mqtt", 'no class "Policy". Did you mean "Polcy"'),
         ("class Policy: pass\n", "local", "needs a method observe"),
-        (ALGORITHM_5_1, "fast", "Use --engine local"),
+        (FAULTY.format(fault="pass"), "fast", "line 7: `'b'` is not a number.* Use --engine local"),
     ],
     ids=["syntax", "class", "method", "fast"],
 )

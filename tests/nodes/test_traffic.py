@@ -5,10 +5,7 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy import stats
 
-from csma_core.streams import Stream
-from medium.race import race
 from nodes.queue import dynamic_r
 from tests.support.networks import scenarios, with_traffic
 from tests.support.nodes import lone_node
@@ -47,16 +44,6 @@ def test_a_finite_buffer_drops_as_an_mm1k_queue_does(tmp_path):
     assert total(run, "a", "dropped") / total(run, "a", "arrived") == pytest.approx(
         blocking, rel=0.02
     )
-
-
-def test_the_race_is_that_of_separate_timers_that_start_at_their_own_times():
-    p, ready, size = np.array([0.2, 0.9, 0.5]), np.array([0.0, 11.0, 10.4]), 30_000
-    timers = np.maximum(ready, 10) + np.random.default_rng(1).exponential(1 / (2 * p), (size, 3))
-    stream = Stream(1)
-    idle, winner = np.transpose([race(p, ready, 10.0, 2.0, stream) for _ in range(size)])
-    assert stats.ks_2samp(idle, timers.min(1) - 10).pvalue > 1e-3
-    wins = [np.bincount(winner.astype(int)), np.bincount(timers.argmin(1))]
-    assert stats.chi2_contingency(wins).pvalue > 1e-3
 
 
 def test_an_estimated_gamma_follows_a_change_of_load(tmp_path):

@@ -113,26 +113,69 @@ _loads = st.one_of(
 _nodes = st.builds(_merged, _policies, _senses, _loads)
 
 
+SLOTS = [
+    {"slot": 0.04, "collision_time": 1.5, "overhead": 0.2},
+    {"slot": 0.09, "collision_time": 0.5, "overhead": 0},
+]
+_target_shares = st.fixed_dictionaries(
+    {"algorithm": st.just({"kind": "target-share"})}, optional={"target": st.floats(0.05, 0.5)}
+)
+_windows = st.sampled_from(
+    [
+        {"kind": "dcf"},
+        {"kind": "dcf", "cw_min": 1, "cw_max": 3, "attempts": 2},
+        {"kind": "dcf", "cw_min": 3, "attempts": "unlimited"},
+        {"kind": "idle-sense"},
+    ]
+).map(lambda algorithm: {"algorithm": algorithm})
+_plain_loads = st.one_of(
+    st.fixed_dictionaries({"airtime": st.sampled_from(LAWS)}),
+    st.builds(
+        _merged,
+        _arrivals,
+        st.fixed_dictionaries(
+            {"service": st.sampled_from(LAWS)}, optional={"buffer": st.integers(1, 5)}
+        ),
+    ),
+)
+_positions = st.lists(st.floats(0, 3), min_size=2, max_size=2)
+_places = st.fixed_dictionaries({"position": _positions, "receiver": _positions})
+_NODES = {
+    "exponential": _nodes,
+    "slotted": _nodes | st.builds(_merged, _windows, _senses, _plain_loads),
+    "graph": st.builds(
+        _merged, _nodes | st.builds(_merged, _target_shares, _senses, _plain_loads), _places
+    ),
+}
+_MEDIA = {
+    "exponential": st.just({}),
+    "slotted": st.sampled_from(SLOTS),
+    "graph": st.just({"range": 1.5, "interference_range": 2}),
+}
+
+
 @st.composite
-def scenarios(draw, rounds=400):
-    present = {name: draw(_nodes) for name in "abcd"[: draw(st.integers(1, 4))]}
+def scenarios(draw, rounds=400, channel="exponential"):
+    nodes = _NODES[channel]
+    present = {name: draw(nodes) for name in "abcd"[: draw(st.integers(1, 4))]}
     table = {
         "seed": draw(st.integers(0, 2**32)),
         "rounds": rounds,
-        "medium": {"backoff_rate": draw(st.sampled_from([0.3, 1, 20]))},
+        "medium": {"backoff_rate": draw(st.sampled_from([0.3, 1, 20]))} | draw(_MEDIA[channel]),
         "nodes": [node | {"name": name} for name, node in present.items()],
         "events": [],
     }
     for number in sorted(draw(st.sets(st.integers(1, rounds), max_size=5))):
         name = draw(st.sampled_from("abcde"))
+        changes = {"gamma": _gammas, "arrival_rate": _rates, "p": st.floats(0.05, 1)}
+        changes["position"] = _positions
         if name not in present:
-            present[name] = draw(_nodes)
+            present[name] = draw(nodes)
             event = {"join": present[name] | {"name": name}}
         elif len(present) > 1 and draw(st.booleans()):
             del present[name]
             event = {draw(st.sampled_from(["leave", "lost"])): name}
         else:
-            changes = {"gamma": _gammas, "arrival_rate": _rates, "p": st.floats(0.05, 1)}
             key = draw(st.sampled_from([k for k in changes if k == "gamma" or k in present[name]]))
             event = {"set": {"name": name, key: draw(changes[key])}}
         table["events"].append({"round": number, **event})

@@ -12,7 +12,8 @@ from csma_core.protocol.tally import WAIT_BINS
 from csmanet.compiled import packets
 from csmanet.compiled.policies import CompiledPolicies, GuardFailed
 from csmanet.compiled.records import pack, unpack
-from csmanet.engines.kernels.network import Network, Progress, admit_all
+from csmanet.engines.kernels.network import Block, Network, admit_all
+from medium.channel import Channel
 from nodes.estimator import LoadEstimator
 from nodes.node import Node
 from nodes.queue import Overload, QueueState
@@ -28,9 +29,8 @@ class NodeArrays:
         self.nodes = nodes
         self.policies = CompiledPolicies(nodes, built_in)
         self._senders = [place for place, node in enumerate(nodes) if node.settings.has_traffic]
-        self.any_silent = any(node.queue.silent for node in nodes)
         self.net: Network = Network(
-            ready=np.array([node.ready_time for node in nodes]),
+            ready=np.zeros(len(nodes)),
             gammas=np.array([node.gamma or 0.0 for node in nodes]),
             estimates=np.array([node.settings.gamma == "estimate" for node in nodes]),
             carrier_senses=pack(CarrierSense, [node.sense for node in nodes]),
@@ -40,7 +40,8 @@ class NodeArrays:
             histograms=np.zeros((len(nodes), WAIT_BINS if self._senders else 0), np.int64),
             pool=earlier.net.pool if earlier else packets.new_pool(),
             recipes=np.concatenate([node.storage.recipes for node in nodes], dtype=np.float64),
-            progress=pack(Progress, [Progress()]),
+            lost=np.zeros(len(nodes), bool),
+            block=pack(Block, [Block()]),
             packets=earlier.net.packets if earlier else packets.new_log(nodes[0].queue.logs),
         )
         lengths = [len(node.storage.recipes) for node in nodes]
@@ -48,18 +49,17 @@ class NodeArrays:
         if earlier:
             self._take_over_packets(earlier)
 
-    @property
-    def rounds(self) -> int:
-        """How many the last `call` played."""
-        return int(self.net.progress["rounds"][0])
+    def share(self, channel: Channel) -> None:
+        """Let the kernel work on the channel's own arrays of what the nodes offer."""
+        self.net = self.net._replace(ready=channel.ready)
+        self.policies.table = self.policies.table._replace(p=channel.p, window=channel.window)
 
     def call(self, kernel: Callable[..., None], *arguments: object) -> None:
         """Run a kernel, and raise what a node would have raised."""
-        self.net.progress["rounds"] = 0
         try:
             kernel(*arguments)
         except Overload:
-            place = self.net.progress["node"][0]
+            place = self.net.block["node"][0]
             self.nodes[place].queue.length = int(self.net.queues["length"][place])
             raise self.nodes[place].overloaded() from None
         except packets.PoolExhausted:
@@ -69,7 +69,7 @@ class NodeArrays:
 
     def take_packets(self) -> NDArray[np.void]:
         """The rows that the kernels have logged. The next call overwrites them."""
-        count, self.net.progress["packets"] = self.net.progress["packets"][0], 0
+        count, self.net.block["packets"] = self.net.block["packets"][0], 0
         rows: NDArray[np.void] = self.net.packets[:count]
         return rows
 

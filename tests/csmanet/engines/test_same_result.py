@@ -5,44 +5,27 @@ import io
 import math
 
 import numpy as np
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from csmanet.export import export
+from tests.support.engines import assert_engines_agree
 from tests.support.networks import busy, saturated, scenarios, with_traffic
 from tests.support.runs import digest, example, played, replayed_digest
 
 
-@pytest.mark.parametrize("examples", [30, pytest.param(200, marks=pytest.mark.long)])
-def test_fast_gives_the_winners_times_p_tallies_and_packets_of_local(tmp_path_factory, examples):
+@pytest.mark.parametrize("examples", [20, pytest.param(200, marks=pytest.mark.long)])
+@pytest.mark.parametrize("channel", ["exponential", "slotted", "graph"])
+def test_fast_gives_the_trace_statistics_and_packets_of_local(tmp_path_factory, channel, examples):
     @settings(max_examples=examples)
-    @given(table=scenarios(), record_packets=st.booleans())
-    def check(table, record_packets):
+    @given(table=scenarios(channel=channel), record_packets=st.booleans(), time=st.floats(0, 200))
+    def check(table, record_packets, time):
+        joiner = table["nodes"][0] | {"name": "z"}
+        table["events"] += [{"time": time, "join": joiner}, {"time": 1.1 * time + 1, "leave": "z"}]
         assert_engines_agree(table | {"record_packets": record_packets}, tmp_path_factory)
 
     check()
-
-
-def assert_engines_agree(table, tmp_path_factory):
-    local, fast = (played(table, tmp_path_factory.mktemp(e), e) for e in ("local", "fast"))
-    assert local.state.status == fast.state.status == "complete"
-    ours, theirs = local.trace(), fast.trace()
-    assert ours["winner"] == theirs["winner"]
-    for column in set(ours.column_names) - {"winner"}:
-        np.testing.assert_allclose(theirs[column].to_numpy(), ours[column].to_numpy(), rtol=1e-9)
-    assert [piece.tallies for piece in fast.slices] == [piece.tallies for piece in local.slices]
-    assert digest(fast) == digest(local)
-    for ours, theirs in zip(local.slices, fast.slices, strict=True):
-        for key in ("p_sum", "share_sum", "airtime", "gap_sum"):
-            assert getattr(theirs, key) == pytest.approx(getattr(ours, key), rel=1e-9)
-    if table["record_packets"]:
-        assert rows_by_node(fast) == rows_by_node(local)
-
-
-def rows_by_node(run):
-    return pq.read_table(run.path / "packets.parquet").sort_by("node").to_pydict()
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,6 @@ NOBODY = -1
 
 
 def race(
-    p: Sequence[float], ready: Sequence[float], clock: float, backoff_rate: float, stream: Stream
-) -> tuple[float, int]:
-    """`run_race`, for callers that keep no room for its sums."""
-    return run_race(p, ready, clock, backoff_rate, stream, [0.0] * len(p))
-
-
-def run_race(
     p: Sequence[float],
     ready: Sequence[float],
     clock: float,

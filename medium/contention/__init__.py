@@ -1,0 +1,1 @@
+"""The three channels: who starts next, and for how long the others must wait."""
