@@ -36,9 +36,12 @@ class CustomPolicy:
     """`own` is the user's object, of `own_class`. An error in it names the node and the line."""
 
     def __init__(self, kind: str, settings: PolicySettings) -> None:
-        self._name, self._file = settings.name, kind.rpartition(":")[0]
+        self._name = settings.name
         self._line_of: dict[str, int] = {}
-        self.own_class = load_policy_class(kind)
+        self.own_class: Any = load_policy_class(kind)
+        # A class that came from Python, or from a neighbour, was not written in the file of `kind`.
+        code = getattr(self.own_class.observe, "__code__", None)
+        self._file = code.co_filename if code else kind.rpartition(":")[0]
         self.own = self._call(self._watching_offers(self.own_class), settings)
         self.has_window = not self._has("p") and self._has("window")
         self.after_gap, self.after_attempt = (

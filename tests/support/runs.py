@@ -14,7 +14,7 @@ def example(name, **changes):
 def played(table, folder, engine="fast"):
     folder.mkdir(parents=True, exist_ok=True)
     scenario = resolve({"seed": 1} | table, "test")
-    play(scenario.until(scenario.rounds), folder, engine)
+    play(scenario.until(scenario.rounds) if scenario.rounds else scenario, folder, engine)
     return open_run(folder)
 
 
