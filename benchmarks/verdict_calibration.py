@@ -1,7 +1,7 @@
 """How often the verdict is wrong: python -m benchmarks.verdict_calibration [PART ...]
 
 Every figure comes from real engine runs. The parts are examples, faults, random, long, traffic
-and advised.
+and advised. SCALE=4 in the environment makes four times as many runs.
 """
 
 import os
@@ -13,15 +13,19 @@ from tests.support.faults import favouritism, summary_of, wrong_gamma
 from tests.support.random_scenarios import random_scenario, random_traffic
 from tests.support.runs import example
 
-SEEDS = range(1, 201)
+SCALE = int(os.environ.get("SCALE", 1))
 EXAMPLES = {
     "convergence": "abc",
     "join-leave": "abcd",
     "clock-skew": "abc",
     "traffic": ("camera", "phone", "sensor"),
 }
-MOST_ROUNDS = 10_000_000
+MOST_ROUNDS = 5_000_000
 VERDICTS = ("agrees", "inconclusive", "disagrees")
+
+
+def seeds(count, first=1):
+    return range(first, first + SCALE * count)
 
 
 def correct(name, seed):
@@ -55,20 +59,20 @@ def as_advised(make, seed):
 def rows(part):
     if part == "examples":
         for name in EXAMPLES:
-            yield name, correct, [(name, seed) for seed in SEEDS]
+            yield name, correct, [(name, seed) for seed in seeds(50)]
     elif part == "faults":
         for name in EXAMPLES:
             for label, factor in ("γ 30% high", 1.3), ("γ 30% low", 0.7), ("rate 20% high", None):
-                yield f"{name}, {label}", faulty, [(name, seed, factor) for seed in SEEDS]
+                yield f"{name}, {label}", faulty, [(name, seed, factor) for seed in seeds(15)]
     elif part == "random":
-        yield "random scenarios", at_random, [(seed, 300_000) for seed in range(10_000, 11_000)]
+        yield "random scenarios", at_random, [(seed, 300_000) for seed in seeds(300, 10_000)]
     elif part == "long":
-        yield "long random scenarios", at_random, [(seed, 30_000_000) for seed in SEEDS]
+        yield "long random scenarios", at_random, [(seed, 30_000_000) for seed in seeds(30)]
     elif part == "traffic":
-        yield "random traffic", with_traffic, [(seed,) for seed in range(10_000, 10_500)]
+        yield "random traffic", with_traffic, [(seed,) for seed in seeds(200, 10_000)]
     elif part == "advised":
         for label, make in ("scenarios", random_scenario), ("traffic", random_traffic):
-            cases = [(make, seed) for seed in range(10_000, 10_200)]
+            cases = [(make, seed) for seed in seeds(60, 10_000)]
             yield f"random {label}, as advised", as_advised, cases
     else:
         sys.exit(__doc__)

@@ -15,7 +15,7 @@ from csma_core.protocol.tally import OPEN_BINS, WAIT_BINS, bin_edges, bin_start
 WARMUP, _SHORTEST_BATCH = 10, 20
 _BATCH_COUNTS = (5, 10, 20, 40)
 SHORTEST_RUN = _BATCH_COUNTS[0] * _SHORTEST_BATCH
-_FEWEST_BATCHES, _CORRELATED_BATCHES = 4, 20
+_FEWEST_BATCHES, _RANKED_BATCHES = 4, 20
 _PACKETS_IN_A_BATCH = 10
 _WIDEST_SHARE = 0.5
 
@@ -85,15 +85,21 @@ def batches_that_fit(time: float, relaxation: Floats, packets: Floats) -> Intege
     return most
 
 
-def batch_correlation(sums: Floats, counts: Floats, times: Floats) -> Floats:
-    """For each series, the correlation of 20 batches with their successors. NaN if too few."""
-    starts = batch_starts(times, _CORRELATED_BATCHES) if times.any() else np.zeros(0, np.int64)
-    if len(starts) < 0.75 * _CORRELATED_BATCHES:
-        return np.full(sums.shape[1], np.nan)
-    residuals = np.add.reduceat(
-        sums - divide(sums.sum(axis=0), counts.sum(axis=0)) * counts, starts
-    )
-    return divide((residuals[1:] * residuals[:-1]).sum(axis=0), (residuals**2).sum(axis=0))
+def batch_dependence(sums: Floats, counts: Floats, times: Floats) -> Floats:
+    """For each series, by how many standard deviations its batch means look dependent.
+
+    That is the larger of two correlations of their ranks: with time, and with the next batch.
+    """
+    if not times.any() or len(starts := batch_starts(times, _RANKED_BATCHES)) < _FEWEST_BATCHES:
+        return np.zeros(sums.shape[1])
+    means = divide(np.add.reduceat(sums, starts), np.add.reduceat(counts, starts))
+    # Equal means share a rank, and a batch without packets gets the middle one.
+    ranks = sum(np.nan_to_num(np.sign(means - other)) for other in means) * np.ones_like(means)
+    size, squares = len(starts), (ranks**2).sum(axis=0)
+    order = np.arange(size) - (size - 1) / 2
+    with_time = np.abs(divide(order @ ranks, np.sqrt(squares * (order @ order))))
+    with_next = divide((ranks[1:] * ranks[:-1]).sum(axis=0), squares) + 1 / size
+    return np.asarray(np.nan_to_num(np.maximum(with_time, with_next)) * np.sqrt(size - 1))
 
 
 def batch_starts(times: Floats, wanted: int) -> Integers:

@@ -23,7 +23,7 @@ GAMMA_FAULT = 0.3
 
 # Slices are merged into spans of about this part of the phase so far.
 _SPAN, _SPANS_IN_A_HALF = 0.15, 4
-_MOST_DOUBLINGS = 20
+_MOST_DOUBLINGS = 14
 # After rough rounds, so many calm spans are spent on measuring θ.
 _SPANS_TO_RESTART = 2
 _MOST_NOISE = 0.25

@@ -30,12 +30,12 @@ def favouritism(name, factor=1.2):
     """The medium runs the node's back-off faster than its p says. On `local` only."""
     acquire = medium.channel.Channel.acquire
 
-    def faulty(channel):
+    def faulty(channel, *arguments):
         honest = channel.p
         if name in channel.names:
             channel.p = honest.copy()
             channel.p[channel.names.index(name)] *= factor
-        grant = acquire(channel)
+        grant = acquire(channel, *arguments)
         channel.p = honest
         return grant
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from analysis.arrays import Floats, Integers, divide
 from analysis.measure.effective_samples import effective_packets
-from analysis.measure.intervals import SHORTEST_RUN, Estimate, batch_correlation, batch_means
+from analysis.measure.intervals import SHORTEST_RUN, Estimate, batch_dependence, batch_means
 from analysis.measure.phases import PlayedPhase
 from analysis.measure.queues import doubts as doubt
 from analysis.measure.queues.doubts import Doubt
@@ -20,8 +20,8 @@ from analysis.scenario.exact_waits import Exact, exact_waits, no_theory
 from csma_core.config.settings import NodeSettings
 
 _QUICK_SOLUTIONS, _NODES_IN_A_QUICK_SOLUTION = 200, 400
-# Independent batches exceed this correlation about once in 500 times.
-_MOST_CORRELATION = 0.55
+# Independent batches look more dependent than this less than once in 100 times.
+_MOST_DEPENDENCE = 2.7
 
 
 @dataclass(frozen=True)
@@ -139,8 +139,8 @@ def _with_own_doubts(
     series = whole.after(cut)
     rounded = estimate.mean < doubt.TICKS_IN_A_MEAN * np.spacing(whole.end_times[-1])
     # Traffic from a file, or a policy of one's own, may change on a scale that nothing foretells.
-    correlation = batch_correlation(series.wait_sum, series.served, series.times)
-    drifting = unpredicted & (correlation > _MOST_CORRELATION)
+    dependence = batch_dependence(series.wait_sum, series.served, series.times)
+    drifting = unpredicted & (dependence > _MOST_DEPENDENCE)
     found = list(known)
     for column, earlier in enumerate(known):
         if earlier and earlier.mark == "growing":

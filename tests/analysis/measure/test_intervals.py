@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.measure.intervals import batch_correlation, batch_means, percentiles
+from analysis.measure.intervals import batch_dependence, batch_means, percentiles
 from csma_core.protocol.tally import OPEN_BINS, wait_bin
 
 
@@ -43,7 +43,11 @@ def test_too_short_a_series_has_no_error(relaxation, packets):
     assert found.mean[0] == 1 and np.isnan(found.ci95[0])
 
 
-def test_a_trend_shows_as_correlation_and_noise_does_not():
-    sums = np.column_stack([np.arange(40.0), np.random.default_rng(1).normal(size=40)])
-    trend, noise = batch_correlation(sums, np.ones((40, 2)), np.ones(40))
-    assert trend > 0.8 and abs(noise) < 0.5
+def test_a_trend_or_a_slow_swing_shows_as_dependence_and_noise_seldom_does():
+    def dependence(sums):
+        return batch_dependence(sums, np.ones_like(sums), np.ones(len(sums)))
+
+    steps = np.arange(40.0)
+    trend, swing, flat = dependence(np.column_stack([steps, np.cos(steps / 6.3), 0 * steps]))
+    assert trend > 4 and swing > 3 and flat == 0
+    assert (dependence(np.random.default_rng(1).exponential(size=(40, 5000))) > 2.7).mean() < 0.01

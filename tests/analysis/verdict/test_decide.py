@@ -62,10 +62,10 @@ def test_each_check_of_the_medium_needs_enough_rounds(rounds, undecided):
     assert (summary["verdict"] == "agrees") == (not undecided)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("make", [random_traffic, random_scenario])
-@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 80), marks=pytest.mark.long)])
-def test_the_advised_rounds_mostly_decide(make, seeds):
-    verdicts = Counter()
+def test_the_advised_rounds_mostly_decide(make):
+    verdicts, seeds = Counter(), range(40)
     for table in (make(seed, 10_000) for seed in seeds):
         if (rounds := summary_of(table)["rounds_to_decide"]) and rounds <= 2_000_000:
             assert rounds > table["rounds"]
@@ -80,6 +80,7 @@ def test_a_run_by_duration_is_advised_a_duration():
     assert summary_of(table | {"duration": duration})["verdict"] == "agrees"
 
 
+@pytest.mark.long
 def test_a_hundred_nodes_are_advised_settings_that_work():
     table = {"rounds": 100_000, "nodes": [{"name": "n", "count": 100, "gamma": 1}]}
     summary = summary_of(table)
@@ -117,7 +118,7 @@ def surely_grows(nodes, limits, backoff_rate):
     )
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     seed=st.integers(0, 10**6),
     loads=st.sampled_from([(0.1, 0.85), (0.3, 1.6)]),

@@ -14,7 +14,12 @@ from tests.support.random_scenarios import random_scenario
 from tests.support.runs import example, played
 from tests.support.seeds import over_many_seeds
 
-EACH_NODE = [("convergence", name) for name in "abc"] + [("join-leave", name) for name in "abcd"]
+EACH_NODE = [
+    ("convergence", "c"),
+    ("join-leave", "d"),
+    *(pytest.param("convergence", name, marks=pytest.mark.long) for name in "ab"),
+    *(pytest.param("join-leave", name, marks=pytest.mark.long) for name in "abc"),
+]
 
 
 def with_each_node(table, **keys):
@@ -28,8 +33,8 @@ def test_correct_runs_agree(name, seeds):
     assert verdicts["disagrees"] <= 0.02 * len(seeds) and verdicts["agrees"] >= 0.97 * len(seeds)
 
 
-@pytest.mark.parametrize("name", ["clock-skew", "traffic"])
-def test_the_other_examples_agree(name):
+@pytest.mark.parametrize("name", ["convergence", "join-leave", "clock-skew", "traffic"])
+def test_the_examples_agree(name):
     assert summary_of(example(name))["verdict"] == "agrees"
 
 

@@ -27,7 +27,6 @@ SOURCES = {
 }
 
 
-@pytest.mark.long
 @over_many_seeds
 @pytest.mark.parametrize("kind", SOURCES)
 def test_the_intervals_cover_the_long_run_wait(kind, seeds):
@@ -39,7 +38,7 @@ def test_the_intervals_cover_the_long_run_wait(kind, seeds):
     given = np.isfinite(half_widths)
     covered = (np.abs(means - means.mean(axis=0)) <= half_widths).sum(axis=0) / given.sum(axis=0)
     print(f"{kind}: given {given.mean(axis=0)}, covered {covered}")
-    assert given.mean() > 0.9 and (covered >= 0.875).all()
+    assert given.mean() > 0.9 and (covered >= 0.9).all()
 
 
 def test_a_run_that_saw_few_bursts_has_no_interval():
@@ -79,6 +78,7 @@ def test_a_file_whose_traffic_rises_is_not_called_steady(tmp_path):
     assert (node["wait_status"], node["mean_wait_ci95"]) == ("not settled", None)
 
 
+@pytest.mark.filterwarnings("ignore::csmanet.CsmanetWarning")
 def test_a_file_that_ends_early_keeps_its_waits_and_is_stable(tmp_path):
     summary = from_file(tmp_path, np.arange(200) / 4, 20_000)
     [node] = summary["nodes"]

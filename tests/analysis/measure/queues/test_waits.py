@@ -41,11 +41,11 @@ def test_the_intervals_cover_the_exact_wait(load, seeds):
     errors = np.abs(means - csmanet.solve(three(load, 1))["mean_wait"])
     print(f"covered at load {load}: {(errors <= half_widths).mean(axis=0)}")
     assert ((errors <= half_widths).mean(axis=0) >= 0.9).all()
-    # Half an interval should cover 68%. For one node, 40 seeds would tell that only to ±15%.
+    # Half an interval should cover 68%.
     assert (errors <= half_widths / 2).mean() < 0.8, "they are too wide"
 
 
-@pytest.mark.parametrize("step", ["decaying", 0.0005])
+@pytest.mark.parametrize("step", ["decaying", pytest.param(0.0005, marks=pytest.mark.long)])
 def test_a_long_run_of_every_branching_discipline_matches_the_exact_waits(step):
     kinds = "binomial-gated", "binomial-exhaustive", "fractional-exhaustive"
     disciplines = ["exhaustive", "gated", *({"kind": kind, "r": 0.6} for kind in kinds)]
