@@ -1,6 +1,6 @@
 """Every node's p over a run, at no more rounds than are wanted."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +10,11 @@ from analysis.measure.phases import slices_by_phase
 from csma_core.run_folder import arrow
 from csma_core.run_folder.folder import RunFolder, trace_batches
 
+_COLUMNS_AT_ONCE = 500
+
 
 class Trajectory(NamedTuple):
-    """`p` has a row for each of `rounds` and a column for each name, with NaN while away."""
+    """`p` has a row for each of `rounds` and a column for each name, with NaN for no p."""
 
     rounds: NDArray[np.int64]
     p: NDArray[np.float64]
@@ -36,13 +38,18 @@ def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Trajectory:
         before = numbers[-1]
         if len(rows := np.unique(np.searchsorted(numbers, due))):
             rounds.append(numbers[rows])
-            p.append(_as_array(batch, columns)[rows])
+            p.append(_rows_of(batch, rows, columns))
     return Trajectory(np.concatenate(rounds), np.concatenate(p))
 
 
-def _as_array(batch: pa.RecordBatch, columns: list[str]) -> NDArray[np.float64]:
-    """Arrow's `to_numpy` would import pandas, which takes longer than all else here."""
-    return np.asarray(batch.select(columns).to_tensor(null_to_nan=True, row_major=False))
+def _rows_of(batch: pa.RecordBatch, rows: NDArray[Any], names: list[str]) -> NDArray[np.float64]:
+    """Arrow's `to_numpy` and `take` would import pandas, which takes longer than all else here."""
+    values = np.empty((len(rows), len(names)))
+    for first in range(0, len(names), _COLUMNS_AT_ONCE):
+        some = slice(first, first + _COLUMNS_AT_ONCE)
+        tensor = batch.select(names[some]).to_tensor(null_to_nan=True, row_major=False)
+        values[:, some] = np.asarray(tensor)[rows]
+    return values
 
 
 def averaged(run: RunFolder) -> Trajectory:
@@ -52,6 +59,10 @@ def averaged(run: RunFolder) -> Trajectory:
     for phase, pieces in slices_by_phase(run):
         columns = [column[node.name] for node in phase.nodes]
         p[row : row + len(pieces), columns] = [np.divide(s.p_sum, s.rounds) for s in pieces]
+        if pieces[0].window_sum:
+            p[row : row + len(pieces), np.array(columns)[np.flatnonzero(pieces[0].window_sum)]] = (
+                np.nan
+            )
         row += len(pieces)
     return Trajectory(
         np.array([(s.first_round + s.last_round) // 2 for s in run.slices], np.int64), p

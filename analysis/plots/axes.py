@@ -55,7 +55,7 @@ def say_absent(ax: Axes, why: str) -> None:
 def rounds_axis(ax: Axes, rounds: int) -> None:
     """Make x count the rounds, with as many ticks as fit."""
     ax.set_xlim(0, max(rounds, 2))
-    most_ticks = max(2, int(_size(ax)[0] / (14 + 7.5 * len(f"{rounds:,}"))))
+    most_ticks = max(2, int(size_in_points(ax)[0] / (14 + 7.5 * len(f"{rounds:,}"))))
     ax.xaxis.set_major_locator(
         MaxNLocator(min(most_ticks, 8), integer=True, steps=[1, 2, 2.5, 5, 10])
     )
@@ -133,7 +133,7 @@ def _quantile(values: Floats, share: float) -> float:
 
 def legend_on_top(ax: Axes, entries: Sequence[Artist], notes: Sequence[str] = ()) -> None:
     """Add the legend and notes, in room made at the top, so that they hide no data."""
-    width, height = _size(ax)
+    width, height = size_in_points(ax)
     lengths = [len(str(entry.get_label())) * _CHARACTER + 3.4 for entry in entries]
     columns = next(
         (n for n in range(len(entries), 1, -1) if _legend_width(lengths, n) * _SMALL <= width), 1
@@ -166,8 +166,8 @@ def _legend_width(lengths: list[float], columns: int) -> float:
     return float(sum(map(max, np.array_split(lengths, columns))))
 
 
-def _size(ax: Axes) -> tuple[float, float]:
-    """In points."""
+def size_in_points(ax: Axes) -> tuple[float, float]:
+    """The width and height of the axes."""
     return ax.bbox.width * 72 / ax.figure.dpi, ax.bbox.height * 72 / ax.figure.dpi
 
 
@@ -188,7 +188,7 @@ def mark_events(ax: Axes, view: View, x_of: Callable[[int], float] = float) -> l
         label = f"{sum(map(len, at.values())):,} events"
         return [key(label, marker="|", linestyle="none", markeredgewidth=0.7)]
     ax.vlines([*at], 0, 1, "#888888", linewidth=0.7, transform=edge, zorder=1)
-    width, free_from, unnamed = _size(ax)[0], -math.inf, False
+    width, free_from, unnamed = size_in_points(ax)[0], -math.inf, False
     for x, events in at.items():
         text = _event_label(view, events)
         middle = width * (edge - ax.transAxes).transform((x, 0))[0]

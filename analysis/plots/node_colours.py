@@ -13,6 +13,7 @@ from csma_core.config.scenario import Scenario
 MOST_LINES = 200
 # A node is brief if another stays this many times as long.
 _BRIEF = 5
+_NOT_SETTINGS = {"name", "group", "position", "receiver", "hears"}
 T = TypeVar("T")
 
 
@@ -90,7 +91,7 @@ def _rounds_present(scenario: Scenario) -> list[int]:
 def _coloured_groups(scenario: Scenario, rounds_present: list[int]) -> list[list[int]]:
     lives: dict[str, list[object]] = {name: [] for name in scenario.names}
     for node in scenario.all_nodes:
-        lives[node.name].append(node.model_dump_json(exclude={"name", "group"}))
+        lives[node.name].append(node.model_dump_json(exclude=_NOT_SETTINGS))
     for event in scenario.events:
         change = event.set and event.set.model_dump_json(exclude={"name"})
         lives[event.name].append((event.round, event.kind, change))

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from analysis.arrays import Floats
-from analysis.plots import convergence
 from analysis.plots.axes import (
     LIMIT,
     fit_scale,
@@ -21,9 +20,17 @@ from analysis.plots.axes import (
     rounds_axis,
 )
 from analysis.plots.node_colours import labels_of, spread
+from analysis.plots.run import convergence
+from analysis.plots.run.waits import (
+    MEASURED,
+    Wait,
+    draw_waits,
+    name_ticks,
+    pooled_if_many,
+    waits_of,
+)
 from analysis.plots.style import COLOURS, THEORY, colour, new_figure
 from analysis.plots.view import View
-from analysis.plots.waits import MEASURED, Wait, draw_waits, name_ticks, pooled_if_many, waits_of
 
 CAPTIONS = {
     "convergence": "Each node's p in every run, with its mean path and its limit.",
@@ -43,7 +50,9 @@ def overlays(views: Sequence[View], labels: Sequence[str]) -> dict[str, Figure]:
         return {}
     runs = [(view, colour(number)) for number, view in drawn]
     keys = [key(labels[number], colour(number), linewidth=2) for number, _ in drawn]
-    figures = {"convergence": _convergence(runs, keys), "total": _total(runs, keys)}
+    figures: dict[str, Figure] = {}
+    if any(view.offers_p.any() for view, _ in runs):
+        figures |= {"convergence": _convergence(runs, keys), "total": _total(runs, keys)}
     if any(np.isfinite(convergence.distance_of(view, view.measured)).any() for view, _ in runs):
         figures["distance"] = _distance(runs, keys)
     if any(np.isfinite(wait.mean) for view, _ in runs for wait in _last_waits(view)):
@@ -71,8 +80,14 @@ def _shared_events(ax: Axes, runs: list[_Run]) -> list[Any]:
 def _convergence(runs: list[_Run], keys: list[Line2D]) -> Figure:
     everyone = list(dict.fromkeys(name for view, _ in runs for name in view.column))
     labels = dict(zip(everyone, labels_of(everyone), strict=True))
-    leads = {view.scenario.names[group[0]] for view, _ in runs for group in view.colours.groups}
-    names = spread([name for name in everyone if name in leads], _MOST_PANELS)
+    leads = {
+        view.scenario.names[group[0]]
+        for view, _ in runs
+        for group in view.colours.groups
+        if view.offers_p[:, group[0]].any()
+    }
+    with_p = {view.scenario.names[n] for view, _ in runs for n in view.offers_p.nonzero()[1]}
+    names = spread([name for name in everyone if name in (leads or with_p)], _MOST_PANELS)
     columns = 1 if len(names) <= 3 else 2
     rows = math.ceil(len(names) / columns)
     figure = new_figure(8.0, 1.2 + 2.1 * rows + (rows == 1))

@@ -17,7 +17,7 @@ from csma_core.files import replacing, writing
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; its yellow is darkened.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C7A00", "#000000")
-GREY = "#B0B0B0"
+GREY, WHOLE_NETWORK, FAILED = "#B0B0B0", "#6E7B8B", "#D55E00"
 THEORY: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2}
 # Text stays text, and the same figure gives the same bytes.
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "csmanet"}

@@ -26,6 +26,7 @@ class View:
 
     def __init__(self, run: RunFolder, summary: Summary) -> None:
         self.scenario, self.summary, self.rounds = run.scenario, summary, run.rounds
+        self.channel = run.scenario.medium.channel
         self.column = {name: index for index, name in enumerate(run.scenario.names)}
         self.colours = colours_of(run.scenario)
         self.first_rounds = np.array([phase["first_round"] for phase in summary["phases"]])
@@ -33,7 +34,7 @@ class View:
 
     def load(self) -> None:
         """Work out now what several plots need, so that workers which draw them can share it."""
-        _ = self.measured, self.mean, self.limits, self.present, self.gammas
+        _ = self.measured, self.mean, self.limits, self.offers_p, self.gammas
 
     @cached_property
     def _traced(self) -> Trajectory:
@@ -67,16 +68,37 @@ class View:
     @cached_property
     def limits(self) -> Floats:
         """The limit of each p, with a row for each phase."""
-        return self.by_phase(
-            {node["name"]: node["p_limit"] for node in phase["nodes"]}
-            for phase in self.summary["phases"]
-        )
+        return self.of_nodes("p_limit")
+
+    @cached_property
+    def columns_in(self) -> list[list[int]]:
+        """For each phase, the columns of its nodes."""
+        phases = self.summary["phases"]
+        return [[self.column[node["name"]] for node in phase["nodes"]] for phase in phases]
 
     @cached_property
     def present(self) -> NDArray[np.bool_]:
         """Which nodes are there, with a row for each phase."""
-        names = ((node["name"] for node in phase["nodes"]) for phase in self.summary["phases"])
-        return np.isfinite(self.by_phase(dict.fromkeys(present, 1.0) for present in names))
+        there = np.zeros((len(self.first_rounds), len(self.column)), bool)
+        for row, columns in zip(there, self.columns_in, strict=True):
+            row[columns] = True
+        return there
+
+    @cached_property
+    def offers_p(self) -> NDArray[np.bool_]:
+        """Which nodes are there and have a p, not a contention window."""
+        offers = self.present.copy()
+        phases = self.phase_of(np.array([piece.first_round for piece in self.run.slices]))
+        for piece, phase in zip(self.run.slices, phases, strict=True):
+            if piece.window_sum:
+                offers[phase, self.columns_in[phase]] &= np.equal(piece.window_sum, 0)
+        return offers
+
+    @property
+    def theory_label(self) -> str:
+        """What a legend calls the predicted shares of time and collisions."""
+        is_approximate = any(phase.get("approximate") for phase in self.summary["phases"])
+        return "theory (approximate)" if is_approximate else "theory"
 
     @cached_property
     def gammas(self) -> Floats:
@@ -90,6 +112,11 @@ class View:
             for phase in self.scenario.phases()
         )
 
+    def of_nodes(self, key: str) -> Floats:
+        """A figure that the summary has for each node, with a row for each phase."""
+        phases = self.summary["phases"]
+        return self.by_phase({n["name"]: n[key] for n in phase["nodes"]} for phase in phases)
+
     def by_phase(self, values: Iterable[dict[str, float | None]]) -> Floats:
         """A row for each phase, from its values by name."""
         table = np.full((len(self.first_rounds), len(self.column)), np.nan)
@@ -102,9 +129,9 @@ class View:
         return np.searchsorted(self.first_rounds, rounds, side="right") - 1
 
     def over_nodes(self, rounds: NDArray[np.int64], values: Floats) -> Floats:
-        """The sum over the nodes present, which is NaN if one of them has no value."""
-        total: Floats = values.sum(axis=1, where=self.present[self.phase_of(rounds)])
-        return total
+        """The sum over the nodes that offer a p. It is NaN if one has no value, or none offers."""
+        counted = self.offers_p[self.phase_of(rounds)]
+        return np.where(counted.any(axis=1), values.sum(axis=1, where=counted), np.nan)
 
     def grid(self, points: int) -> NDArray[np.int64]:
         """Rounds that suit a linear and a logarithmic axis, and both sides of each event."""

@@ -1,10 +1,11 @@
 """What both pages are made of: embedded plots, formatted numbers, and the templates."""
 
 import base64
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from analysis.report import tables
 from csma_core.files import replacing
@@ -35,8 +36,9 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:#.{digits}g}".removesuffix(".") if value else "0"
 
 
-def write_page(template: str, folder: Path, **content: Any) -> Path:
-    """Fill in a template, write it as the folder's page, and return its path."""
+@cache
+def load_template(name: str) -> Template:
+    """A page's template, compiled."""
     templates = Environment(
         loader=PackageLoader("analysis.report"),
         autoescape=True,
@@ -46,7 +48,14 @@ def write_page(template: str, folder: Path, **content: Any) -> Path:
     )
     templates.globals["tables"] = tables
     templates.filters["number"] = number
-    text = templates.get_template(template).render(content)
+    for part in ("base.html", "parts.html"):
+        templates.get_template(part)
+    return templates.get_template(name)
+
+
+def write_page(template: str, folder: Path, **content: Any) -> Path:
+    """Fill in a template, write it as the folder's page, and return its path."""
+    text = load_template(template).render(content)
     with replacing(page := folder / PAGE) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")
     return page

@@ -8,11 +8,13 @@ from analysis.plots.catalogue import PLOTS
 from analysis.plots.style import fit_margins, save, single_axes_figure
 from analysis.plots.view import Summary, view_of
 from analysis.report import tables
-from analysis.report.html import PLOTS_FOLDER, Picture, picture, write_page
+from analysis.report.html import PLOTS_FOLDER, Picture, load_template, picture, write_page
 from analysis.report.workers import share_out
 from csma_core.files import writing
 from csma_core.run_folder.folder import RunFolder
 from csma_core.run_folder.records import SCENARIO_FILE
+
+_TEMPLATE = "run.html"
 
 
 def write_report(
@@ -28,13 +30,13 @@ def write_report(
     for name, plot in PLOTS.items():
         if name in shown:
             pictures[plot.section].append(picture(run.path, name, plot.caption))
-        elif reasons[name]:
+        elif reasons[name] and scenario.medium.channel in plot.channels:
             absent.setdefault(plot.section, f"There is no {name} plot: {reasons[name]}.")
 
     colours = dict(zip(scenario.names, view_of(run, summary).colours.of_node, strict=True))
-    engine = "local" if scenario.policies or summary["engine"] != "fast" else "fast"
+    engine = "fast" if summary["engine"] == "fast" else "local"
     return write_page(
-        "run.html",
+        _TEMPLATE,
         run.path,
         title=run.path.resolve().name,
         summary=summary,
@@ -68,7 +70,12 @@ def _save_plots(
 
     if names:
         view_of(run, summary).load()
-        share_out(save_plot, names, lambda name: working(f"drawing the plot {name}"))
+        share_out(
+            save_plot,
+            names,
+            lambda name: working(f"drawing the plot {name}"),
+            partial(load_template, _TEMPLATE),
+        )
 
 
 def _sections(run: RunFolder) -> list[str]:

@@ -14,10 +14,14 @@ _MOST_WORKERS = 4
 
 
 def share_out(
-    work: Callable[[str], None], names: Sequence[str], starting: Callable[[str], None]
+    work: Callable[[str], None],
+    names: Sequence[str],
+    starting: Callable[[str], None],
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> None:
     """Call `work` for each name, which must only write files. `starting` hears of this process's.
 
+    `meanwhile` is called here once this process has done its own share.
     What a worker fails at is done again here, so that errors and warnings are raised as usual.
     """
     cores = len(os.sched_getaffinity(0)) if MAY_FORK and sys.platform == "linux" else 1
@@ -38,6 +42,7 @@ def share_out(
             except OSError:
                 own += share
         work_here(own)
+        meanwhile()
         for pid in list(workers):
             succeeded = _wait_for(pid)
             share = workers.pop(pid)

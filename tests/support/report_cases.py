@@ -6,6 +6,7 @@ from csma_core.run_folder.folder import open_run
 from csmanet.engines.dispatch import play
 
 NAMES = ["<script>alert(1)</script>", "$\\frac{$", "_hidden", "节点/甲", "nœud λ", "x" * 199 + "y"]
+OF_OTHER_CHANNELS = {"network", "window", "collisions", "airtime", "fairness", "idle-slots"}
 SERVICE = {"kind": "exponential", "mean": 1}
 OWN = "class Own:\n  p = 0.5\n  def __init__(self, _): pass\n  def observe(self, _): pass\n"
 

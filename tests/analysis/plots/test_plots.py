@@ -9,7 +9,7 @@ from analysis.summary.run import summarise
 from csma_core.run_folder.folder import open_run
 from tests.support import report_cases
 from tests.support.drawing import drawn, solid, words
-from tests.support.report_cases import analysed
+from tests.support.report_cases import OF_OTHER_CHANNELS, analysed
 from tests.support.runs import example
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -101,6 +101,7 @@ def test_names_stay_text_and_raise_no_warning_in_a_users_figure(tmp_path):
 def test_every_plot_is_drawn_or_says_why_not(tmp_path, table, lacking, plot, says):
     engine = "local" if callable(table) else "fast"
     run, summary = analysed(table(tmp_path) if callable(table) else table, tmp_path / "run", engine)
+    lacking = lacking | OF_OTHER_CHANNELS
     assert {name for name in PLOTS if PLOTS[name].why_absent(run, summary)} == lacking
     axes = {name: drawn(name, run, summary) for name in PLOTS}
     assert {name for name, ax in axes.items() if "Nothing to plot" in words(ax)} == lacking

@@ -16,7 +16,7 @@ from analysis.summary.run import summarise
 from csma_core.errors import CsmanetError
 from csma_core.run_folder.folder import open_run
 from tests.support import report_cases
-from tests.support.report_cases import analysed
+from tests.support.report_cases import OF_OTHER_CHANNELS, analysed
 from tests.support.runs import example, played
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -70,7 +70,7 @@ def odd(tmp_path_factory):
 def test_the_page_is_self_contained_and_opens_with_the_verdict(odd):
     _, summary, page = odd
     assert page.figures[0] == "convergence"
-    assert sorted(page.figures) == sorted(PLOTS)
+    assert sorted(page.figures) == sorted(PLOTS.keys() - OF_OTHER_CHANNELS)
     assert all(link.startswith("data:") for link in page.links)
     assert page.texts.index(summary["verdict"]) < page.texts.index(PLOTS["convergence"].caption)
 
@@ -79,7 +79,9 @@ def test_names_stay_text(odd):
     run, _, page = odd
     assert not page.tags & {"script", "b"}
     assert set(report_cases.NAMES) <= set(page.texts)
-    files = {f"{name}.{kind}" for name in PLOTS for kind in ("png", "svg")}
+    files = {
+        f"{name}.{kind}" for name in PLOTS.keys() - OF_OTHER_CHANNELS for kind in ("png", "svg")
+    }
     assert {path.name for path in (run.path / "plots").iterdir()} == files
     texts = set(ElementTree.parse(run.path / "plots/convergence.svg").getroot().itertext())
     assert {"$\\frac{$", "nœud λ", "$\\frac{$ leaves"} <= texts

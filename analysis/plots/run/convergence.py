@@ -24,12 +24,12 @@ from analysis.plots.axes import (
     rounds_axis,
 )
 from analysis.plots.node_colours import MOST_LINES, lasting_first, spread
-from analysis.plots.style import GREY, THEORY, darker
+from analysis.plots.style import GREY, THEORY, WHOLE_NETWORK, darker
 from analysis.plots.view import View
 
 BAND_SDS = 2
 TOTAL = "total activation probability Σp"
-_WHOLE_NETWORK, _BAND = "#6E7B8B", "#DEE1E5"
+_BAND = "#DEE1E5"
 # How many times its own height a line may travel up and down before it is drawn fainter.
 _RAGGED = 100
 _MANY_PHASES = 50
@@ -38,13 +38,15 @@ _MANY_PHASES = 50
 def convergence(view: View, ax: Axes) -> None:
     """Each node's p."""
     label_axes(ax, "round", "activation probability p")
-    _per_node(view, ax, np.ones_like(view.limits), [], one_band=False)
+    note = "Nodes with a contention window have no p."
+    notes = [note] * bool((view.present != view.offers_p).any())
+    _per_node(view, ax, np.ones_like(view.limits), notes, one_band=False)
 
 
 def theta(view: View, ax: Axes) -> None:
     """Each node's θ, on which all should come to agree."""
     label_axes(ax, "round", "θ = p/γ")
-    lacking = (view.present & np.isnan(view.gammas)).any()
+    lacking = (view.offers_p & np.isnan(view.gammas)).any()
     note = "Only nodes that run Algorithm 5.1 with a given γ are shown."
     _per_node(view, ax, view.gammas, [note] if lacking else [], one_band=True)
 
@@ -53,21 +55,21 @@ def total(view: View, ax: Axes) -> None:
     """The sum of all p, beside its optimum of 1."""
     label_axes(ax, "round", TOTAL)
     rounds_axis(ax, view.rounds)
-    measured_line(ax, view.measured.rounds, total_of(view, view.measured), _WHOLE_NETWORK)
+    measured_line(ax, view.measured.rounds, total_of(view, view.measured), WHOLE_NETWORK)
     mean, limits = total_of(view, view.mean), view.over_nodes(view.first_rounds, view.limits)
-    theory = theory_lines(ax, view, mean, limits, _WHOLE_NETWORK)
+    theory = theory_lines(ax, view, mean, limits, WHOLE_NETWORK)
     # The nodes move together, so their standard deviations add up.
     theory += _band(ax, view, mean, view.over_nodes(view.mean.rounds, view.sd), None)
     ax.plot([0, ax.get_xlim()[1]], [1, 1], color=INK, linewidth=0.6, zorder=2.3)
-    entries = [key("measured", _WHOLE_NETWORK), *theory, key("optimum", linewidth=0.6)]
+    entries = [key("measured", WHOLE_NETWORK), *theory, key("optimum", linewidth=0.6)]
     _finish(view, ax, entries, [*fit_scale(ax), *_theory_notes(view)])
 
 
 def distance(view: View, ax: Axes) -> None:
     """How far all p together are from their limit."""
     distance_axes(ax, view.rounds)
-    entries: list[Artist] = [key("measured", _WHOLE_NETWORK)]
-    if distance_lines(ax, view, _WHOLE_NETWORK):
+    entries: list[Artist] = [key("measured", WHOLE_NETWORK)]
+    if distance_lines(ax, view, WHOLE_NETWORK):
         entries.append(key("predicted (root mean square)", **THEORY))
     _finish(view, ax, entries, _theory_notes(view))
 
@@ -154,7 +156,7 @@ def _per_node(view: View, ax: Axes, units: Floats, notes: list[str], *, one_band
     colours, rounds = view.colours, view.measured.rounds
     measured = units[view.phase_of(rounds)]
     np.divide(view.measured.p, measured, out=measured)
-    shown = np.count_nonzero(np.isfinite(units) & view.present, axis=0)
+    shown = np.count_nonzero(np.isfinite(units) & view.offers_p, axis=0)
     groups = [group for group in colours.groups if shown[group[0]]]
     leads = [group[0] for group in groups]
     theory_units = units[:, leads][view.phase_of(view.mean.rounds)]
@@ -180,6 +182,8 @@ def _per_node(view: View, ax: Axes, units: Floats, notes: list[str], *, one_band
         part = f"{MOST_LINES} of " * (len(others) > MOST_LINES)
         entries.append(key(f"{part}{len(others):,} other{'s' * (len(others) > 1)}", GREY))
     notes = [*notes, *["Lines that coincide hide one another."] * _coincide(measured[:, leads])]
+    if view.channel == "graph" and theory and any(len(group) > 1 for group in groups):
+        notes.append("The thick line, and theory, are those of a colour's first node.")
     _finish(view, ax, [*entries, *theory.values()], [*notes, *fit_scale(ax), *_theory_notes(view)])
 
 
@@ -204,7 +208,7 @@ def _thin_lines(
 
 
 def _theory_notes(view: View) -> list[str]:
-    present = view.present[view.phase_of(view.mean.rounds)]
+    present = view.offers_p[view.phase_of(view.mean.rounds)]
     if np.isfinite(view.mean.p[present]).all():
         return []
     if np.isfinite(view.mean.p).any():

@@ -11,9 +11,9 @@ from analysis.arrays import Floats
 from analysis.measure.curves import wait_histogram
 from analysis.plots.axes import key, label_axes, legend_on_top, log_scale, plain_numbers, say_absent
 from analysis.plots.node_colours import spread
+from analysis.plots.run.waits import NO_WAIT, Wait, pooled_if_many, waits_of, why_no_waits
 from analysis.plots.style import COLOURS, GREY, colour
 from analysis.plots.view import View
-from analysis.plots.waits import NO_WAIT, Wait, pooled_if_many, waits_of, why_no_waits
 from csma_core.config.schema import suggestion
 from csma_core.errors import InputError
 

@@ -1,0 +1,1 @@
+"""The plots of one run. Each is a function that draws a `View` on an `Axes`."""
