@@ -85,7 +85,7 @@ class PreparedRun:
         self._overrides = {key: value for key, value in overrides.items() if value is not None}
         scenario = _completed(load_scenario(Document(table | self._overrides, label, folder)))
         with located(label):
-            check_feasible(scenario)
+            check_feasible(scenario, in_real_time=self.engine == "mqtt" and bool(pace))
         self.scenario = with_auto_settings(scenario)
         self.title = Path(label).stem if isinstance(source, str | os.PathLike) else "run"
         self.stop = threading.Event()

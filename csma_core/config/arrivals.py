@@ -3,7 +3,7 @@
 Each has a `batch`, the packets that come at once, and a `mean_rate` in packets per unit of time.
 """
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
@@ -109,6 +109,7 @@ class ArrivalFile(_Process):
     path: str = Field(min_length=1)
     source: Name | None = None
     contents: FileContents | None = Field(None, description="Filled in when the file is read.")
+    was_live: bool | None = Field(None, description="Written by csmanet: it records a live node.")
     # Set on a resolved node whose service times come from the file's sizes.
     bitrate: SkipJsonSchema[Positive | None] = Field(None, exclude=True)
 
@@ -120,7 +121,17 @@ class ArrivalFile(_Process):
         return self.batch * self.contents.packets / self.contents.last_time
 
 
-ArrivalProcess = Poisson | Periodic | Renewal | OnOff | ArrivalFile
+class LiveArrivals(Schema):
+    """The packets that real programs send while the run goes on. Their rate is not known."""
+
+    kind: Literal["live"] = "live"
+    # Set on a resolved node whose service times come from the packets' sizes.
+    bitrate: SkipJsonSchema[Positive | None] = Field(None, exclude=True)
+    batch: ClassVar[int] = 1
+    mean_rate: ClassVar[float] = 0.0
+
+
+ArrivalProcess = Poisson | Periodic | Renewal | OnOff | ArrivalFile | LiveArrivals
 _KINDS = [process.model_fields["kind"].default for process in ArrivalProcess.__args__]
 
 

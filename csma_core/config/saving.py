@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from csma_core.config.arrival_files import arrival_table
+from csma_core.config.arrival_files import arrival_table, with_contents
 from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.scenario import Scenario
 from csma_core.config.settings import NodeSettings
@@ -97,11 +97,19 @@ def scenario_json(scenario: Scenario, folder: Path) -> str:
     """The text of scenario.json."""
     left_out = {"inherited"} | (set() if scenario.record_packets else {"record_packets"})
     scenario, folder = scenario.with_events(scenario.events), folder.resolve()
-    if not (files := _read_index(folder).files):
+    if not (files := _files_named(scenario)):
         return scenario.model_dump_json(indent=2, exclude=left_out, exclude_none=True)
-    names = {file: _saved_name(file, files, folder) for file in _files_named(scenario)}
+    copies = _read_index(folder).files
+    names = {file: _saved_name(file, copies, folder) for file in files}
     table = scenario.model_dump(mode="json", exclude=left_out, exclude_none=True)
     return msgspec.json.format(msgspec.json.encode(_renamed(table, names)), indent=2).decode()
+
+
+def as_replayed(node: NodeSettings, arrivals: Path | None) -> NodeSettings:
+    """A live node, with its saved `arrivals` in place of the programs. None if no packet came."""
+    if arrivals is None:
+        return node.replaying(None)
+    return node.replaying(with_contents(ArrivalFile(path=str(arrivals.absolute()))))
 
 
 def for_replay(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -149,8 +157,10 @@ def _policy_file(kind: str) -> str:
 def _saved_name(file: str, copies: list[_Copy], folder: Path) -> str:
     """The folder's copy, if `file` is that copy or the original of a policy. Otherwise `file`."""
     relative = _relative(file, folder)
+    if Path(relative).parts[:1] == (INPUTS_FOLDER,):
+        return Path(relative).as_posix()
     for entry in copies:
-        if relative == entry.copy or (relative == entry.original and entry.copy.endswith(".py")):
+        if relative == entry.original and entry.copy.endswith(".py"):
             return entry.copy
     return file
 

@@ -9,7 +9,15 @@ from pydantic.json_schema import SkipJsonSchema
 from csma_core import limits
 from csma_core.config.algorithm import AUTO as AUTO
 from csma_core.config.algorithm import Algorithm as Algorithm
-from csma_core.config.arrivals import ArrivalFile, ArrivalProcess, Arrivals, OnOff, Poisson, Renewal
+from csma_core.config.arrivals import (
+    ArrivalFile,
+    ArrivalProcess,
+    Arrivals,
+    LiveArrivals,
+    OnOff,
+    Poisson,
+    Renewal,
+)
 from csma_core.config.disciplines import Discipline, Exhaustive, KLimited, optimal_gamma, parameter
 from csma_core.config.laws import Deterministic, Law, Moments, Pareto, scaled
 from csma_core.config.medium import USUAL_PACKET_SIZE, MediumSettings
@@ -34,8 +42,13 @@ BITS_PER_BYTE = 8
 _OR_ESTIMATE = BeforeValidator(lambda value: read_number_or_word(value, ["estimate"]))
 _TRAFFIC_KEYS = ("service", "discipline", "weight", "when_empty", "buffer", "estimate_window")
 _PLACE_KEYS = ("position", "receiver", "hears")
-# How a node with packets behaves under an algorithm that counts slots.
-_ONE_PACKET_A_TURN = {"discipline": KLimited.model_construct(k=1), "when_empty": "silent"}
+# How a node with packets behaves if it is live, or its algorithm counts slots.
+_ONE_PACKET_A_TURN: dict[str, Any] = {
+    "discipline": KLimited.model_construct(k=1),
+    "when_empty": "silent",
+}
+_LIVE_BUFFER, _LIVE_GAMMA = 1000, 0.1
+_USUAL_SIZE = Deterministic.model_construct(value=float(USUAL_PACKET_SIZE))
 _Point = Annotated[tuple[Number, Number], pair_of("numbers, as in [0, 40]")]
 _Share = Annotated[Number, Field(gt=0, lt=1)]
 
@@ -102,6 +115,21 @@ class NodeSettings(Schema):
         return isinstance(self.arrivals, Poisson) and self.arrivals.batch == 1
 
     @property
+    def is_live(self) -> bool:
+        return isinstance(self.arrivals, LiveArrivals)
+
+    @property
+    def _bitrate_of_sizes(self) -> float | None:
+        """Set if each packet brings its size, from which its service time follows."""
+        arrivals = self.arrivals
+        return arrivals.bitrate if isinstance(arrivals, ArrivalFile | LiveArrivals) else None
+
+    def live_service(self, size: float) -> float | None:
+        """The time of a live packet of that many bytes. None if it is drawn from `service`."""
+        bitrate = self._bitrate_of_sizes
+        return None if bitrate is None else size * (BITS_PER_BYTE / bitrate)
+
+    @property
     def load(self) -> float:
         return self.mean_rate * self.service.mean if self.service else 0.0
 
@@ -116,6 +144,7 @@ class NodeSettings(Schema):
         features = {
             "arrivals": self.has_traffic and not self.is_poisson,
             "pareto": any(isinstance(law, Pareto) for law in laws),
+            "live": self.is_live,
             "target-share": self.algorithm.kind == "target-share",
         }
         return frozenset(feature for feature, needed in features.items() if needed)
@@ -128,9 +157,9 @@ class NodeSettings(Schema):
         if self.is_poisson:
             plain |= {"arrivals": None, "arrival_rate": self.mean_rate}
         table = self.model_copy(update=plain).model_dump(mode="json", exclude_none=True)
-        if isinstance(self.arrivals, ArrivalFile) and self.arrivals.bitrate and self.service:
-            table["arrivals"]["bitrate"] = self.arrivals.bitrate
-            table["service"] = self.service.model_dump(mode="json")
+        if bitrate := self._bitrate_of_sizes:
+            table["arrivals"]["bitrate"] = bitrate
+            table["service"] = self.time_law.model_dump(mode="json")
         if not self.algorithm.is_custom:
             table["algorithm"] |= self.algorithm.further_keys
         if self.algorithm.counts_slots:
@@ -141,7 +170,7 @@ class NodeSettings(Schema):
     def _as_written(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
         """What follows from another key is not saved, so an edit of that key takes effect."""
         table = dump(self)
-        if self.packet_size or (isinstance(self.arrivals, ArrivalFile) and self.arrivals.bitrate):
+        if self.packet_size or self._bitrate_of_sizes:
             table.pop("service" if self.has_traffic else "airtime", None)
         if self.algorithm.counts_slots:
             for key, value in _ONE_PACKET_A_TURN.items():
@@ -198,19 +227,52 @@ class NodeSettings(Schema):
 
     @property
     def time_law(self) -> Law:
-        """Of a resolved node: the time of one packet or, without traffic, of one turn."""
+        """Of a resolved node: the time of one packet or, without traffic, of one turn.
+
+        A live node's sizes are not known beforehand, so it plans for the usual one. So does its
+        replay.
+        """
+        if isinstance(file := self.arrivals, ArrivalFile) and file.was_live and file.bitrate:
+            return _time_to_send(_USUAL_SIZE, file.bitrate)
         return self.service or self.airtime
 
     def with_times(self, medium: MediumSettings) -> "NodeSettings":
         """These settings with `service` or `airtime` worked out from the sizes of the packets."""
+        if self.is_live:
+            return self._with_live_defaults(medium.bitrate)
         file = self.arrivals if isinstance(self.arrivals, ArrivalFile) else None
         has_sizes = self.packet_size or (file and file.contents and file.contents.mean_size)
         if medium.standard and not (has_sizes or self._first_changed("service", "airtime")):
-            usual = Deterministic(value=USUAL_PACKET_SIZE)
-            return self.model_copy(update={"packet_size": usual})._at_bitrate(medium.bitrate)
+            return self.model_copy(update={"packet_size": _USUAL_SIZE})._at_bitrate(medium.bitrate)
         if self.has_traffic and not (self.service or self.packet_size or file):
             raise self._needs_a_time()
         return self._at_bitrate(medium.bitrate)
+
+    def _with_live_defaults(self, bitrate: float | None) -> "NodeSettings":
+        for key, value in _ONE_PACKET_A_TURN.items():
+            if key in self.model_fields_set and getattr(self, key) != value:
+                raise ValueError(
+                    "a live node cannot know when its next packet comes, so it is silent when "
+                    f'empty and sends one packet a turn: leave out its "{key}"'
+                )
+        keys = _ONE_PACKET_A_TURN | {
+            "buffer": self.buffer or _LIVE_BUFFER,
+            "gamma": self.gamma or _LIVE_GAMMA,
+            "arrivals": LiveArrivals(),
+        }
+        if not (self.service or self.packet_size):
+            time = _time_to_send(_USUAL_SIZE, bitrate) if bitrate else Deterministic(value=1)
+            keys |= {"service": time, "arrivals": LiveArrivals(bitrate=bitrate)}
+        return self.model_copy(update=keys)._at_bitrate(bitrate)
+
+    def replaying(self, file: ArrivalFile | None) -> "NodeSettings":
+        """This resolved live node, with the file of the packets that it got, if it got any."""
+        bitrate = self._bitrate_of_sizes
+        if file is None:
+            sizes = {"packet_size": _USUAL_SIZE} if bitrate else {}
+            return self.model_copy(update={"arrivals": None, "arrival_rate": 0.0, **sizes})
+        node = self.model_copy(update={"arrivals": file.model_copy(update={"was_live": True})})
+        return node.model_copy(update={"service": None})._at_bitrate(bitrate) if bitrate else node
 
     def under(self, algorithm: Algorithm) -> "NodeSettings":
         """These settings with their whole algorithm, and checked against it."""
@@ -315,6 +377,8 @@ class NodeSettings(Schema):
             raise ValueError(f'"{self.name}" has no traffic, so no "{key}" to change')
         if isinstance(self.arrivals, ArrivalFile):
             raise ValueError(f'"{self.name}" takes its arrivals from a file, so they cannot change')
+        if self.is_live:
+            raise ValueError(f'"{self.name}" is live: the programs that use it make its arrivals')
         if key == "arrival_rate" and not self.is_poisson:
             raise ValueError(
                 f'"{self.name}" has "arrivals" in place of an "arrival_rate": set that table anew'
@@ -339,8 +403,11 @@ class Change(Schema):
             keys = ", ".join(f'"{key}"' for key in Change.model_fields if key != "name")
             raise ValueError(f"give at least one of {keys}")
         _check_one_process(self)
-        if isinstance(self.arrivals, ArrivalFile):
-            raise ValueError("an arrival file cannot be set. Let a node join that has it")
+        if isinstance(self.arrivals, ArrivalFile | LiveArrivals):
+            raise ValueError(
+                f'arrivals of the kind "{self.arrivals.kind}" cannot be set. '
+                "Let a node join that has them"
+            )
         return self
 
 

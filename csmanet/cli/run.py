@@ -81,13 +81,23 @@ def run(
     certificate: Certificate = None,
     key: Key = None,
     ca: Authority = None,
+    namespaces: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PREFIX",
+            help="Give each live node a network namespace PREFIX-NAME with a TUN device, until the "
+            "run ends (Linux, root). --pace is then 1 by default.",
+        ),
+    ] = None,
 ) -> None:
     """Run a scenario, and compare the result with theory.
 
     Example: csmanet run join-leave --seed 2
     """
     placing = _given(processes=processes, timeout=timeout, guests=guests, broker=broker)
-    placing |= _given(listen=listen, certificate=certificate, key=key, ca=ca)
+    placing |= _given(listen=listen, certificate=certificate, key=key, ca=ca, namespaces=namespaces)
+    if namespaces is not None and pace is None and engine.lower() == "mqtt":
+        pace = 1.0
     overrides = _given(seed=seed, rounds=rounds, duration=duration)
     _carry_out(_prepare(scenario, engine, overrides, pace, placing), out, as_json, not no_report)
 

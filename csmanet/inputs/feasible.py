@@ -1,4 +1,7 @@
-"""Traffic that no engine can play: every arrival is drawn, also one that a full buffer drops."""
+"""What a valid scenario may ask that an engine cannot do.
+
+Above all: every arrival is drawn, also one that a full buffer drops.
+"""
 
 from collections.abc import Iterator
 
@@ -16,8 +19,17 @@ _WAY_OUT = (
 _WASTEFUL_LOAD = 1e4
 
 
-def check_feasible(scenario: Scenario) -> None:
-    """Refuse a graph that is too dense, or a rate at which one service brings too many packets."""
+def check_feasible(scenario: Scenario, *, in_real_time: bool = False) -> None:
+    """Refuse a graph that is too dense, or a rate at which one service brings too many packets.
+
+    Live nodes are refused too, unless the run is `in_real_time`: paced, and on the mqtt engine.
+    """
+    if not in_real_time and (live := [node for node in scenario.all_nodes if node.is_live]):
+        raise ValueError(
+            f'node "{live[0].name}" is live, so the run must keep pace with real programs: use '
+            "`csmanet run --engine mqtt --pace 1`. The scenario.json of such a run then replays "
+            "its traffic on any engine, and in sweeps"
+        )
     if scenario.medium.channel == "graph":
         hearing_graph(scenario, scenario.nodes)  # refuses one with too many links
     for node in _with_full_buffers(scenario):
