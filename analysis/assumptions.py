@@ -80,9 +80,12 @@ ALGORITHM_KEYS = ("kind", "M", "alpha", "step")
 NODE_KEYS: Mapping[str, tuple[Assumption, ...]] = {
     **dict.fromkeys(("name", "count", "group", "weight", "cost"), _ANY_VALUE),
     **dict.fromkeys(("theta0", "p", "clock_skew", "miss_probability"), _ANY_VALUE),
-    **dict.fromkeys(("airtime", "service", "packet_size"), _ANY_VALUE),
+    **dict.fromkeys(("service", "packet_size"), _ANY_VALUE),
     **dict.fromkeys(("arrival_rate", "estimate_window"), _ANY_VALUE),
     **dict.fromkeys(("position", "receiver", "hears", "target"), _ANY_VALUE),
+    "airtime": (
+        Assumption(Result.PRODUCT_FORM, lambda node: node.airtime.mean > 0, "has an airtime of 0"),
+    ),
     "when_empty": (
         Assumption(
             Result.RACE | Result.SLOT_RACE | _SETTLED_P,

@@ -14,7 +14,6 @@ from analysis.backoff.gaps import GapLaw
 from csma_core.config.scenario import MediumSettings, Phase
 from csma_core.config.settings import NodeSettings
 
-PAPER_MEDIUM = MediumSettings()
 T = TypeVar("T")
 
 
@@ -142,9 +141,7 @@ def optimal_p(nodes: Sequence[NodeSettings]) -> list[float | None]:
     return [gamma / total for gamma in gammas]
 
 
-def limit_p(
-    nodes: Sequence[NodeSettings], medium: MediumSettings = PAPER_MEDIUM
-) -> list[float | None]:
+def limit_p(nodes: Sequence[NodeSettings], medium: MediumSettings) -> list[float | None]:
     """γθ̂, where each node's p settles. None for all if `why_no_limit` gives a reason."""
     if not nodes or why_no_limit(nodes, medium):
         return [None] * len(nodes)
@@ -152,8 +149,6 @@ def limit_p(
     return list((parameters.gamma * parameters.limit()).tolist())
 
 
-def why_no_limit(
-    nodes: Sequence[NodeSettings], medium: MediumSettings = PAPER_MEDIUM
-) -> str | None:
+def why_no_limit(nodes: Sequence[NodeSettings], medium: MediumSettings) -> str | None:
     """Why theory cannot say where p settles, as a clause. None if it can."""
     return why_not_covered(Result.LIMIT, nodes, medium)

@@ -61,7 +61,7 @@ def _cures(scenario: Scenario, troubles: list[Trouble]) -> Iterator[tuple[_Chang
     }
     optional: list[_Changes] = []
     M = better_M(scenario)
-    if any(trouble.kind == "low total" for trouble in troubles):
+    if M and any(trouble.kind == "low total" for trouble in troubles):
         if len(troubles) == 1:
             yield {"M": M}, 1
         needed["M"] = M

@@ -11,7 +11,7 @@ from analysis.arrays import Floats, divide
 from analysis.assumptions import Result, why_not_covered
 from analysis.backoff.limit import limit_p, why_no_limit
 from analysis.scenario.prediction import Prediction, predict_in_one_cell
-from analysis.scenario.stability import Stability, TimeShares, overload
+from analysis.scenario.stability import Stability, TimeShares, overload, unbuffered_load
 from analysis.slotted import dcf
 from analysis.slotted.channel import SlottedChannel
 from analysis.slotted.fixed_p import FixedP, best_backoff_rate, fixed_p
@@ -98,14 +98,15 @@ def _overloaded(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Stabil
     drops = any(node.algorithm.attempt_limit for node in nodes)
     if not drops and (reason := overload(nodes)):
         return Stability(False, reason)
-    single = [n for n in nodes if n.algorithm.counts_slots and not n.buffer]
+    single = [n for n in nodes if n.algorithm.counts_slots]
     header = medium.slots.header + medium.slots.after_success
-    busy = math.fsum(n.load + n.mean_rate * header for n in single if not n.algorithm.attempt_limit)
+    steady = (n for n in single if unbuffered_load([n]) and not n.algorithm.attempt_limit)
+    busy = math.fsum(n.load + n.mean_rate * header for n in steady)
     if busy < 1:
         return None
     return Stability(
         False,
-        f"with the overhead of each packet the load is {busy:.2f}, so the queues grow without bound",
+        f"with each packet's overhead the load is {busy:.2f}, so the queues grow without bound",
     )
 
 

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from analysis.arrays import Floats, known
 from analysis.assumptions import Result, why_not_covered
 from analysis.backoff.limit import limit_p
+from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.disciplines import GATED, Bernoulli, KLimited
 from csma_core.config.scenario import MediumSettings
 from csma_core.config.schema import ROUNDING
@@ -98,15 +99,15 @@ class _Balance(NamedTuple):
 
 
 def unbuffered_load(nodes: Sequence[NodeSettings]) -> float:
-    """A finite buffer bounds its own queue, so only the other nodes count."""
-    return math.fsum(node.load for node in nodes if node.buffer is None)
+    """A finite buffer bounds its own queue, and a file comes to an end. The other nodes count."""
+    return math.fsum(node.load for node in nodes if _loads_for_ever(node))
 
 
 def overload(nodes: Sequence[NodeSettings]) -> str | None:
     """What is wrong, if the nodes that drop no packets bring more work than the channel can do."""
     if (load := unbuffered_load(nodes)) < 1 - ROUNDING:
         return None
-    heaviest = max((node for node in nodes if node.buffer is None), key=lambda node: node.load)
+    heaviest = max((node for node in nodes if _loads_for_ever(node)), key=lambda node: node.load)
     buffers = any(node.buffer for node in nodes)
     subject = "the load of the nodes without a buffer" if buffers else "the total load"
     return (
@@ -160,6 +161,10 @@ def time_shares(nodes: Sequence[NodeSettings], medium: MediumSettings) -> TimeSh
     reason = (overload(nodes) or _obstacle(nodes, medium)) if np.isnan(airtime).any() else ""
     loss = 0.0 if any(node.load for node in nodes) and not drops.any() else None
     return TimeShares(airtime, airtime, throughput, loss, reason)
+
+
+def _loads_for_ever(node: NodeSettings) -> bool:
+    return node.buffer is None and not isinstance(node.arrivals, ArrivalFile)
 
 
 def _can_grow(node: NodeSettings) -> bool:

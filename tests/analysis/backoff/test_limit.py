@@ -1,14 +1,19 @@
 import math
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.backoff.limit import limit_p, optimal_p, why_no_limit
-from csma_core.config.scenario import resolve
+from analysis.backoff import limit
+from analysis.backoff.limit import optimal_p
+from csma_core.config.scenario import MediumSettings, resolve
 from tests.support.runs import example
+
+limit_p = partial(limit.limit_p, medium=MediumSettings())
+why_no_limit = partial(limit.why_no_limit, medium=MediumSettings())
 
 
 def nodes(*entries, **algorithm):

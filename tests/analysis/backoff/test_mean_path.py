@@ -108,7 +108,7 @@ def test_a_billion_rounds_take_few_strides(count, gamma):
     integrator = MeanPathIntegrator(scenario.medium)
     integrator.enter(next(scenario.phases()))
     assert sum(1 for _ in integrator.advance(10**9)) < 400
-    assert_allclose(gamma * integrator.theta, limit_p(scenario.nodes), rtol=1e-4)
+    assert_allclose(gamma * integrator.theta, limit_p(scenario.nodes, scenario.medium), rtol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -120,4 +120,4 @@ def test_any_path_is_finite_and_ends_at_the_limit(seed):
     columns = [scenario.names.index(node.name) for node in nodes]
     assert np.isfinite(path.sd[0, columns]).all()
     if all(node.miss_probability < 1 for node in nodes):
-        assert_allclose(path.p[0, columns], limit_p(nodes), rtol=1e-3)
+        assert_allclose(path.p[0, columns], limit_p(nodes, scenario.medium), rtol=1e-3)

@@ -178,3 +178,11 @@ def test_each_cure_for_growing_queues_bounds_them(rate, tmp_path):
         scenario = resolve(table, "test")
         assert advised(table) == [] and stability(scenario.nodes, scenario.medium).stable
         assert max(final_queues(table, tmp_path / str(number))) <= 50
+
+
+def test_a_dense_file_is_no_overload(tmp_path):
+    (tmp_path / "burst.csv").write_text("time\n" + "\n".join(map(str, range(1, 100))))
+    arrivals = {"kind": "file", "path": str(tmp_path / "burst.csv")}
+    table = {"nodes": [{"name": "a", "gamma": 0.5, "service": 4, "arrivals": arrivals}]}
+    scenario = resolve(table, "test")
+    assert advice(scenario) == [] and stability(scenario.nodes, scenario.medium).stable is None

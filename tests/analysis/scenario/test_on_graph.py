@@ -113,3 +113,8 @@ def test_auto_settings_follow_a_neighbourhood_and_not_the_whole_graph():
         return with_auto_settings(resolve(table, "test")).algorithm.alpha
 
     assert alpha(1000) == alpha(3) == 0.02
+
+
+def test_turns_that_take_no_time_get_a_reason():
+    solved = csmanet.solve(laid_out("line", 3, "fixed", p=1, airtime=0))
+    assert solved["utilisation"] is None and "airtime of 0" in solved["reasons"]["utilisation"]

@@ -1,13 +1,15 @@
 """`solve` and `optimise` on scenarios, and the studies that rest on them."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
+from hypothesis import given
 
 import csmanet
 from csmanet.studies.catalogue import reproduce
-from tests.support.networks import with_traffic
+from tests.support.networks import scenarios, with_traffic
 
 
 def test_a_symmetric_network_has_the_waits_of_random_polling():
@@ -64,3 +66,17 @@ def test_what_a_study_measures_is_what_theory_gives(study, count, tmp_path):
     assert len(rows) >= count
     for row in rows:
         assert abs(float(row["measured"]) - float(row["exact"])) < 2.5 * float(row["± 95%"]), row
+
+
+@pytest.mark.filterwarnings("ignore:.*changes nothing")
+@given(scenarios())
+def test_any_scenario_is_solved_or_refused_as_unstable(table):
+    try:
+        solved = csmanet.solve(table)
+    except csmanet.InputError as error:
+        assert "without bound" in str(error)
+        return
+    for phase in json.loads(json.dumps(solved, allow_nan=False)).get("phases", [solved]):
+        for goodput, airtime in zip(phase["goodput"], phase["airtime"], strict=True):
+            assert None in (goodput, airtime) or 0 <= goodput <= airtime * (1 + 1e-9) <= 1 + 1e-6
+        assert phase["utilisation"] is not None or phase["reasons"]["utilisation"]
