@@ -42,6 +42,12 @@ def test_like_nodes_are_not_in_step(arrivals):
     assert stats.kstest(firsts, stats.uniform(0, 2).cdf).pvalue > 1e-3
 
 
+def test_on_off_traffic_has_its_mean_rate_from_the_start():
+    arrivals = {"kind": "on-off", "rate": 10, "on": 3, "off": 1}
+    counts = [len(times(arrivals, 2, key=str(key))) for key in range(600)]
+    assert np.mean(counts) == pytest.approx(15, abs=0.9)
+
+
 def test_a_batch_comes_at_once_after_an_exponential_gap():
     moments, sizes = np.unique(
         times({"kind": "poisson", "rate": 2, "batch": 3}, 2000), return_counts=True

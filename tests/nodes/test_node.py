@@ -4,8 +4,11 @@ import math
 
 import pytest
 
+from csma_core.config.arrivals import Periodic
+from csma_core.errors import InputError
 from csma_core.protocol.messages import Join, Leave, PacketFate, Pause, Round
 from nodes.host import Host
+from nodes.node import Node
 from tests.support.networks import SLOTS
 from tests.support.nodes import lone_node, settings_of
 
@@ -138,3 +141,84 @@ def test_on_slots_a_gap_is_read_half_a_slot_longer():
     slotted.observe_idle(1.0, 1.0)
     plain.observe_idle(1.25, 1.0)
     assert slotted.policy.p == plain.policy.p
+
+
+def test_an_estimate_forgets_old_traffic_and_stays_below_a_load_of_one():
+    node = lone_node(CLOCKWORK | {"gamma": "estimate", "estimate_window": 5, "discipline": "gated"})
+    node.transmit(1.0, 100.5)
+    for period, now, load in ((2, 200.0, 0.125), (0.2, 1000.0, 0.99)):
+        arrivals = {"kind": "periodic", "period": period}
+        node.take_tally(now)
+        node.change(node.settings.model_copy(update={"arrivals": Periodic(**arrivals)}), now)
+        for _ in range(20):
+            now += 20 + node.transmit(1.0, now + 20)
+        assert node.queue.load == pytest.approx(load, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("discipline", "mean"),
+    [
+        ({"kind": "binomial-gated", "r": 0.3}, 0.3 * 20),
+        ({"kind": "binomial-exhaustive", "r": 0.3}, 0.3 * 20 / (1 - 0.25)),
+        ({"kind": "fractional-exhaustive", "r": 0.3}, 0.3 * 20 / (1 - 0.3 * 0.25)),
+        ({"kind": "bernoulli", "p": 0.6}, 1 / (1 - 0.6)),
+    ],
+    ids=lambda value: value["kind"] if isinstance(value, dict) else "",
+)
+def test_a_random_discipline_sends_its_mean_number_of_twenty_packets(discipline, mean):
+    settings = settings_of(**FIXED, arrival_rate=1, service=0.25, discipline=discipline)
+    turns = [Node(settings, Join("a", {}, 1.0, str(key)), 0.0) for key in range(1500)]
+    sent = [node.transmit(1.0, 20.0) / 0.25 for node in turns]
+    assert sum(sent) / len(sent) == pytest.approx(mean, rel=0.06)
+
+
+def test_a_packet_that_got_through_leaves_the_next_all_its_attempts():
+    keys = {"algorithm": {"kind": "dcf", "attempts": 2}}
+    node = lone_node(keys, medium=SLOTS[0], slot=0.04)
+    for start in (1.0, 5.0):
+        assert not node.collide(0.0, start, node.next_frame(start))
+        node.transmit(0.0, start + 2)
+
+
+def test_an_empty_node_that_contends_sends_a_frame_of_its_mean_size_and_loses_nothing():
+    node = lone_node(CLOCKWORK, slot=0.01)
+    assert node.next_frame(0.5) == 0.25
+    assert not node.collide(0.0, 0.5, 0.25)
+
+
+def test_a_target_share_node_starts_at_its_lone_p_and_counts_its_turns_even_if_deaf():
+    keys = {
+        "algorithm": {"kind": "target-share"},
+        "target": 0.2,
+        "airtime": 2,
+        "miss_probability": 1,
+    }
+    node = lone_node(keys)
+    node.observe_idle(1.0, 1.0)
+    assert node.policy.p == pytest.approx(0.2 / 2)
+    node.change(settings_of(**keys | {"target": 0.4}), 1.0)
+    node.transmit(1.0, 3.0)
+    assert node.policy.p == pytest.approx(0.1 * math.exp(0.01 * (0.4 * 3 - 2) / 2))
+
+
+def test_new_arrivals_that_are_set_during_the_nodes_own_turn_begin_after_it():
+    node = lone_node(CLOCKWORK | {"service": 2, "discipline": "gated"})
+    node.transmit(1.0, 1.5)
+    node.change(node.settings.model_copy(update={"arrivals": Periodic(period=9, offset=0)}), 2.0)
+    node.take_tally(4.0)
+    assert list(node.storage.arrival_times) == [2, 3, 3.5]
+
+
+def test_a_node_misses_the_share_of_gaps_that_it_is_to_miss():
+    node = lone_node({"gamma": 0.5, "miss_probability": 0.3})
+    for _ in range(5000):
+        node.observe_idle(1.0, 1.0)
+    assert node.policy.updates == pytest.approx(3500, abs=4 * math.sqrt(5000 * 0.21))
+
+
+def test_an_order_cannot_make_a_host_load_a_policy_that_it_was_not_given():
+    table = settings_of(**FIXED).order_table() | {
+        "algorithm": {"kind": "/elsewhere/other.py:Policy"}
+    }
+    with pytest.raises(InputError, match=r'is to run the policy "other\.py:Policy"'):
+        Host(["/here/mine.py:Policy"]).receive(Pause(1, 0, 0.0, [Join("a", table, 1.0, "key")]))

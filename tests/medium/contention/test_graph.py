@@ -58,6 +58,14 @@ def test_gaps_and_spoilt_turns_are_those_of_the_trace(tmp_path_factory, roles):
     assert sum(piece.overlaps for piece in run.slices) == 0
 
 
+def test_an_empty_turn_spoils_nothing(tmp_path):
+    table = network(PAIRS[:1], [("f", "e")])
+    table["nodes"][-1] = {"name": "f", "p": 1, "arrival_rate": 0, "service": 1}
+    run = played(table, tmp_path, "local")
+    assert total(run, "wins")["f"] > 50
+    assert total(run, "spoilt")["e"] == 0
+
+
 def test_the_run_notices_neighbours_that_overlap(tmp_path, monkeypatch):
     restart = timers.restart_timers
 
