@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 SET_UP = re.compile(r"^(make |source |pip install).*$", re.MULTILINE)
 
@@ -22,6 +22,7 @@ def page_id(page):
     return str(page.relative_to(ROOT))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_every_block_runs(page, tmp_path):
     commands, python = ["set -euo pipefail"], []

@@ -1,5 +1,10 @@
 """Every release's digests, names, arguments, flags and keys are still there."""
 
+import os
+import platform
+import subprocess
+import sys
+from tests.support.runs import digest, played
 import json
 from pathlib import Path
 
@@ -29,6 +34,28 @@ def test_a_released_scenario_keeps_its_trace(tmp_path, arithmetic, released, eng
         assert values == pytest.approx(released["rows"][column], rel=1e-9)
     if arithmetic == surface.arithmetic():
         assert now["digest"] == released["digest"]
+
+
+@pytest.mark.parametrize("file", FILES, ids=RELEASES)
+def test_generated_scenarios_that_use_every_released_key_keep_their_digests(tmp_path, file):
+    if RELEASES[file.stem]["arithmetic"] != surface.arithmetic():
+        pytest.skip("this processor rounds logarithms differently")
+    for number, line in enumerate(
+        file.with_name(f"{file.stem}-generated.jsonl").read_text().splitlines()
+    ):
+        pinned = json.loads(line)
+        assert digest(played(pinned["scenario"], tmp_path / str(number))) == pinned["digest"], (
+            number
+        )
+
+
+@pytest.mark.long
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it uses a setting of glibc")
+def test_a_processor_without_fused_multiply_add_keeps_the_traces_to_within_rounding():
+    tests = [__file__, "-k", "keeps_its_trace and fast", "-p", "no:cacheprovider"]
+    older = os.environ | {"GLIBC_TUNABLES": "glibc.cpu.hwcaps=-FMA,-FMA4,-AVX2"}
+    done = subprocess.run([sys.executable, "-m", "pytest", *tests], env=older, capture_output=True)
+    assert done.returncode == 0, done.stdout
 
 
 @each_release
@@ -62,6 +89,7 @@ def test_files_take_the_released_keys(released):
         assert set(keys) <= set(now[table]), table
 
 
+@pytest.mark.long
 @each_release
 def test_output_has_the_released_keys(tmp_path, released):
     now = surface.output_keys(tmp_path)
