@@ -1,7 +1,7 @@
 """How often the verdict is wrong: python -m benchmarks.verdict_calibration [PART ...]
 
-Every figure comes from real engine runs. The parts are examples, faults, random, long, traffic
-and advised. SCALE=4 in the environment makes four times as many runs.
+Every figure comes from real engine runs. The parts are examples, faults, random, long, traffic,
+slots, graphs and advised. SCALE=4 in the environment makes four times as many runs.
 """
 
 import os
@@ -10,7 +10,12 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from tests.support.faults import favouritism, summary_of, wrong_gamma
-from tests.support.random_scenarios import random_scenario, random_traffic
+from tests.support.random_scenarios import (
+    random_graph,
+    random_scenario,
+    random_slotted,
+    random_traffic,
+)
 from tests.support.runs import example
 
 SCALE = int(os.environ.get("SCALE", 1))
@@ -21,6 +26,7 @@ EXAMPLES = {
     "traffic": ("camera", "phone", "sensor"),
 }
 MOST_ROUNDS = 5_000_000
+MAKERS = {"traffic": random_traffic, "slots": random_slotted, "graphs": random_graph}
 VERDICTS = ("agrees", "inconclusive", "disagrees")
 
 
@@ -43,8 +49,8 @@ def at_random(seed, work):
     return summary_of(random_scenario(seed, work))["verdict"]
 
 
-def with_traffic(seed):
-    return summary_of(random_traffic(seed))["verdict"]
+def made(make, seed):
+    return summary_of(make(seed))["verdict"]
 
 
 def as_advised(make, seed):
@@ -68,8 +74,8 @@ def rows(part):
         yield "random scenarios", at_random, [(seed, 300_000) for seed in seeds(300, 10_000)]
     elif part == "long":
         yield "long random scenarios", at_random, [(seed, 30_000_000) for seed in seeds(30)]
-    elif part == "traffic":
-        yield "random traffic", with_traffic, [(seed,) for seed in seeds(200, 10_000)]
+    elif part in MAKERS:
+        yield f"random {part}", made, [(MAKERS[part], seed) for seed in seeds(200, 10_000)]
     elif part == "advised":
         for label, make in ("scenarios", random_scenario), ("traffic", random_traffic):
             cases = [(make, seed) for seed in seeds(60, 10_000)]
@@ -81,7 +87,7 @@ def rows(part):
 def main():
     print(f"{'':32}" + "".join(f"{verdict:>14}" for verdict in VERDICTS))
     with ProcessPoolExecutor(int(os.environ.get("WORKERS", os.cpu_count()))) as pool:
-        for part in sys.argv[1:] or ("examples", "faults", "random", "long", "traffic", "advised"):
+        for part in sys.argv[1:] or ("examples", "faults", "random", "long", *MAKERS, "advised"):
             for label, function, cases in rows(part):
                 counts = Counter(pool.map(function, *zip(*cases, strict=True)))
                 print(f"{label:32}" + "".join(f"{counts[v]:14}" for v in VERDICTS), flush=True)

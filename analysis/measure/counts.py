@@ -34,9 +34,12 @@ def packet_fates(phases: Sequence[PlayedPhase], last_events: Iterable[Event]) ->
     for played in phases:
         drop_leavers(played.phase.opening_events)
         row, slices = [], played.slices
-        for node, turns in zip(played.phase.nodes, played.wins.tolist(), strict=True):
+        discarded = played.total("discarded", slices).tolist()
+        for node, turns, lost in zip(
+            played.phase.nodes, played.wins.tolist(), discarded, strict=True
+        ):
             if not node.has_traffic:
-                row.append(Fates(served=turns))
+                row.append(Fates(served=turns, dropped=int(lost)))
                 continue
             tallies = [piece.tallies[node.name] for piece in slices if node.name in piece.tallies]
             fates = Fates(dropped=sum(tally.dropped for tally in tallies))
@@ -57,18 +60,27 @@ class _Backlog:
         self._packets = 0
 
     def serve(self, current: Fates, served: int, left: int) -> None:
-        while served and self._phases:
-            oldest = self._phases[0]
-            sent = min(served, oldest.queued)
-            oldest.served, oldest.queued = oldest.served + sent, oldest.queued - sent
-            served, self._packets = served - sent, self._packets - sent
-            if not oldest.queued:
-                self._phases.popleft()
-        current.served, current.queued = served, max(0, left - self._packets)
+        """A phase sent `served` packets, and ended with `left`. `current.dropped` has its drops."""
+        current.served = served - self._remove(served, "served")
+        # A packet that reaches its retry limit is dropped from the head of the queue.
+        current.dropped -= self._remove(min(self._packets - left, current.dropped), "dropped")
+        current.queued = max(0, left - self._packets)
         if current.queued:
             self._phases.append(current)
             self._packets += current.queued
 
     def drop(self) -> None:
-        for fates in self._phases:
-            fates.dropped, fates.queued = fates.dropped + fates.queued, 0
+        self._remove(self._packets, "dropped")
+
+    def _remove(self, most: int, fate: str) -> int:
+        """Give the oldest packets that fate, and return how many there were."""
+        removed = 0
+        while removed < most and self._phases:
+            oldest = self._phases[0]
+            count = min(most - removed, oldest.queued)
+            setattr(oldest, fate, getattr(oldest, fate) + count)
+            oldest.queued, removed = oldest.queued - count, removed + count
+            if not oldest.queued:
+                self._phases.popleft()
+        self._packets -= removed
+        return removed

@@ -46,7 +46,7 @@ def wait_histogram(
 
 
 def throughput_over_time(run: RunFolder) -> Throughput:
-    """The packets that each node sent, in each slice. Without traffic, a turn is one packet."""
+    """The packets that each node got through, by slice. Without traffic, a turn is one packet."""
     column = {name: index for index, name in enumerate(run.scenario.names)}
     sent, row = np.full((len(run.slices), len(column)), np.nan), 0
     for phase, pieces in slices_by_phase(run):
@@ -56,6 +56,8 @@ def throughput_over_time(run: RunFolder) -> Throughput:
             sent[row, columns] = np.where(sending, np.nan, piece.wins)
             for name, tally in piece.tallies.items():
                 sent[row, column[name]] = tally.served
+            if piece.spoilt:
+                sent[row, columns] -= piece.spoilt
             row += 1
     starts = [piece.start_time for piece in run.slices]
     edges = np.array([*starts, run.slices[-1].end_time] if starts else [0.0])

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -10,8 +10,9 @@ from itertools import takewhile
 import numpy as np
 
 from analysis.arrays import Floats, Integers
-from analysis.backoff.limit import keeping_theta, limit_p
-from csma_core.config.scenario import MediumSettings, Phase
+from analysis.backoff.limit import keeping_theta
+from analysis.scenario.prediction import Prediction, predict
+from csma_core.config.scenario import MediumSettings, Phase, Scenario
 from csma_core.config.settings import NodeSettings
 from csma_core.run_folder.folder import RunFolder
 from csma_core.run_folder.records import Slice
@@ -22,9 +23,13 @@ class PlayedPhase:
     """A phase and its slices. `late` begins nearest the middle, and is never empty."""
 
     phase: Phase
-    medium: MediumSettings
+    scenario: Scenario
     early: list[Slice]
     late: list[Slice]
+
+    @property
+    def medium(self) -> MediumSettings:
+        return self.scenario.medium
 
     @property
     def slices(self) -> list[Slice]:
@@ -40,13 +45,32 @@ class PlayedPhase:
         return np.asarray(np.sum([piece.wins for piece in self.slices], axis=0))
 
     @cached_property
+    def prediction(self) -> Prediction:
+        """What theory says of the phase in the long run."""
+        return predict(self.scenario, self.phase.nodes)
+
+    @property
     def limit(self) -> Floats:
         """Where each node's p settles. NaN if theory cannot say."""
-        return np.array(limit_p(self.phase.nodes, self.medium), float)
+        return self.prediction.p
+
+    def by_slice(self, field: str, slices: Sequence[Slice]) -> Floats:
+        """One of the slices' lists, with a row for each. 0 where this channel has no such list."""
+        nothing = [0] * len(self.phase.nodes)
+        rows = [getattr(piece, field) or nothing for piece in slices]
+        return np.array(rows, float).reshape(len(slices), len(nothing))
+
+    def total(self, field: str, slices: Sequence[Slice]) -> Floats:
+        """The sum over those slices, for each node."""
+        rows = [row for piece in slices if (row := getattr(piece, field))]
+        return np.asarray(np.sum(rows, axis=0, dtype=float) + np.zeros(len(self.phase.nodes)))
 
     @cached_property
     def groups(self) -> dict[str, list[int]]:
         """The places of each `count` group's like nodes. One that an event changed is left out."""
+        if self.medium.channel == "graph":
+            # There, a node's lot depends on its place.
+            return {}
         kinds: defaultdict[str, dict[object, list[int]]] = defaultdict(dict)
         for place, node in enumerate(self.phase.nodes):
             if node.group:
@@ -56,23 +80,19 @@ class PlayedPhase:
 
     @property
     def late_p(self) -> Floats:
-        """Each node's mean p in the second half."""
-        return self._late_mean([piece.p_sum for piece in self.late])
+        """Each node's mean p in the second half. NaN for a node that has a window instead."""
+        p = self.late_mean("p_sum")
+        return np.where(p > 0, p, np.nan)
 
-    @property
-    def late_share(self) -> Floats:
-        """Each node's share of the rounds in the second half."""
-        return self._late_mean([piece.wins for piece in self.late])
-
-    def _late_mean(self, sums: list[list[float]] | list[list[int]]) -> Floats:
-        mean: Floats = np.sum(sums, axis=0) / sum(piece.rounds for piece in self.late)
-        return mean
+    def late_mean(self, field: str) -> Floats:
+        """Each node's mean per round of one of the slices' lists, in the second half."""
+        return self.total(field, self.late) / sum(piece.rounds for piece in self.late)
 
 
 def _kind(node: NodeSettings) -> object:
     """Equal for like nodes. A policy's own options need not be hashable, so they go as text."""
-    own = vars(node) | {"name": None, "theta0": None}
-    if node.algorithm.is_custom:
+    own = vars(node) | dict.fromkeys(("name", "theta0"))
+    if node.algorithm.model_extra:
         own["algorithm"] = node.algorithm.model_dump_json()
     return tuple(own.values())
 
@@ -92,5 +112,5 @@ def played_phases(run: RunFolder) -> list[PlayedPhase]:
     for (_, slices), phase in zip(slices_by_phase(run), phases, strict=False):
         middle = (phase.first_round + slices[-1].last_round + 1) // 2
         cut = int(np.argmin([abs(piece.first_round - middle) for piece in slices]))
-        played.append(PlayedPhase(phase, run.scenario.medium, slices[:cut], slices[cut:]))
+        played.append(PlayedPhase(phase, run.scenario, slices[:cut], slices[cut:]))
     return played

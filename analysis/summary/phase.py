@@ -11,7 +11,6 @@ from analysis.measure.counts import Fates
 from analysis.measure.phases import PlayedPhase
 from analysis.measure.queues.waits import MeasuredQueues
 from analysis.measure.shares import measured_shares
-from analysis.scenario.stability import time_shares
 from analysis.summary.waits import WAIT_KEYS, wait_rows
 
 COUNT_KEYS = ("arrived", "served", "queued", "dropped")
@@ -27,8 +26,7 @@ def phase_entry(
     """`judged` has the verdict's word on waits, by whether a group is meant, and the name."""
     nodes, slices = played.phase.nodes, played.slices
     counts = {key: np.array([getattr(own, key) for own in fates]) for key in COUNT_KEYS}
-    # Nothing is spoilt on the paper's channel.
-    counts["spoilt"] = np.zeros(len(nodes), np.int64)
+    counts["spoilt"] = played.total("spoilt", slices).astype(np.int64)
     network, columns = _shares_of_time(played, counts)
     columns = _backoff(played) | columns
 
@@ -72,13 +70,14 @@ def phase_entry(
 
 
 def _backoff(played: PlayedPhase) -> dict[str, Floats]:
-    nodes = played.phase.nodes
+    nodes, window = played.phase.nodes, played.late_mean("window_sum")
     return {
         "gamma": np.array([node.true_gamma for node in nodes], float),
         "p_optimal": np.array(optimal_p(nodes), float),
         "p_limit": played.limit,
         "p_mean": played.late_p,
-        "share": played.late_share,
+        "window_mean": np.where(window > 0, window, np.nan),
+        "share": played.late_mean("wins"),
     }
 
 
@@ -86,7 +85,8 @@ def _shares_of_time(
     played: PlayedPhase, counts: Mapping[str, Floats]
 ) -> tuple[dict[str, Any], dict[str, Floats]]:
     """The network's figures and the nodes', each with theory beside it."""
-    measured, theory = measured_shares(played), time_shares(played.phase.nodes, played.medium)
+    measured, theory = measured_shares(played), played.prediction.shares
+    slots, none = played.prediction.slots, np.nan if played.medium.slots else 0.0
     mbps = (played.medium.bitrate or np.nan) / 1e6
     time = played.late[-1].end_time - played.slices[0].start_time
     columns = {
@@ -97,8 +97,12 @@ def _shares_of_time(
         "mbps": mbps * measured.goodput,
         "mbps_theory": mbps * theory.goodput,
         # Each turn of a node without traffic is a packet. For the others, the waits give this.
-        "throughput": divide(played.wins.astype(float), np.array(time)),
+        "throughput": divide(played.wins - counts["spoilt"], np.array(time)),
         "throughput_theory": theory.throughput,
+        "collided_attempts": measured.collided_attempts,
+        "collided_attempts_theory": (
+            slots.collided_attempts if slots else np.full(len(played.wins), none)
+        ),
     }
     found = {
         "utilisation": measured.goodput.sum(),
@@ -106,9 +110,13 @@ def _shares_of_time(
         "mbps": columns["mbps"].sum(),
         "loss": divide((counts["dropped"] + counts["spoilt"]).sum(), counts["arrived"].sum()),
         "fairness": measured.fairness,
+        "collided": measured.collided,
+        "idle_slots": measured.idle_slots,
     }
     predicted = theory.of_network() | {"mbps": known(columns["mbps_theory"].sum(keepdims=True))[0]}
+    of_slots = np.array([slots.collided, slots.idle_slots] if slots else [none, np.nan])
+    predicted |= dict(zip(("collided", "idle_slots"), known(of_slots), strict=True))
     network: dict[str, Any] = {}
     for key, value in zip(found, known(np.array(list(found.values()))), strict=True):
         network |= {key: value, f"{key}_theory": predicted[key]}
-    return network | {"collided": 0.0}, columns
+    return network | {"approximate": theory.approximate}, columns

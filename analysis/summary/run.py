@@ -38,6 +38,7 @@ def summarise(run: RunFolder) -> dict[str, Any]:
         "status": state.status,
         "error": state.error,
         "engine": state.engine,
+        "channel": scenario.medium.channel,
         "seed": scenario.seed,
         "rounds": run.rounds,
         "time": run.time,
@@ -79,8 +80,11 @@ def _whole_run(run: RunFolder, phases: Sequence[dict[str, Any]]) -> list[dict[st
     for name, counts in run.packet_counts.items():
         place, node = latest.get(name, (None, {}))
         rows.append(
-            {"name": name, **{key: getattr(counts, key) for key in (*COUNT_KEYS, "partial")}}
-            | {"spoilt": 0, "phase": place}
+            {
+                "name": name,
+                **{key: getattr(counts, key) for key in (*COUNT_KEYS, "spoilt", "partial")},
+            }
+            | {"phase": place}
             | {key: node.get(key) for key in WAIT_KEYS}
         )
     return rows

@@ -30,7 +30,10 @@ def wait_rows(
     def steady(values: Floats) -> Floats:
         return np.where(is_steady, values, np.nan)
 
-    least = TICKS_IN_A_PERCENTILE * np.spacing(queues.played.late[-1].end_time)
+    played = queues.played
+    spoilt = played.total("spoilt", played.slices[len(played.slices) - len(series.times) :])
+    spoilt = spoilt[[node.has_traffic for node in played.phase.nodes]]
+    least = TICKS_IN_A_PERCENTILE * np.spacing(played.late[-1].end_time)
     percentiles = [
         steady(np.where(values >= least, values, np.nan))
         for values in series.wait_percentiles().values()
@@ -44,7 +47,7 @@ def wait_rows(
         *percentiles,
         steady(divide(series.area.sum(axis=0), time)),
         np.where(marks == "growing", mean, np.nan),
-        divide(served, time),
+        divide(np.maximum(served - waits.of_members(spoilt, np.add), 0), time),
     )
     lacking = np.isnan(np.sum(percentiles, axis=0))
     rows = {}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from analysis.arrays import Floats
+from analysis.measure.phases import PlayedPhase
 from analysis.measure.queues.doubts import offsets_of_p
 from analysis.measure.queues.waits import MeasuredQueues
 from analysis.measure.queues.warmup import turns_to_spare
@@ -33,18 +34,23 @@ def allowance(queues: MeasuredQueues, stretch: float = 1) -> Floats:
 
 def relative_variance_of_p(queues: MeasuredQueues, stretch: float = 1) -> float:
     """Var p/p² for the node where it is largest. For like nodes it is εM/(2θ)."""
-    limit, rounds = queues.played.limit, stretch * queues.nodes.series.rounds.sum()
     # The warm-up grows with the phase, until it is long enough.
-    warmup = queues.warmup * np.sqrt(stretch)
+    ages = queues.ages + queues.warmup * np.sqrt(stretch)
+    return variance_of_p(queues.played, ages, stretch * queues.nodes.series.rounds.sum())
+
+
+def variance_of_p(played: PlayedPhase, ages: Floats, rounds: float) -> float:
+    """The same over some `rounds`, before which each node has been there for its age."""
+    limit = played.limit
     rows = [
         (
             p,
             node.algorithm.M * node.true_gamma / p,
-            _mean_step(node, age + warmup, rounds),
+            _mean_step(node, age, rounds),
             node.miss_probability,
             _wander_of_gamma(node),
         )
-        for node, p, age in zip(queues.played.phase.nodes, limit, queues.ages, strict=True)
+        for node, p, age in zip(played.phase.nodes, limit, ages, strict=True)
         if node.algorithm.kind == "adaptive" and node.true_gamma and node.miss_probability < 1
     ]
     if not rows:

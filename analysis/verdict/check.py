@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from analysis.assumptions import Result, why_not_covered
 from analysis.measure.phases import PlayedPhase
 from analysis.measure.queues.waits import MeasuredQueues
 from csma_core.config.scenario import Scenario
@@ -24,6 +25,12 @@ class Evidence:
     @property
     def rounds(self) -> int:
         return self.phases[-1].late[-1].last_round
+
+    def covered(self, result: Result) -> tuple[list[PlayedPhase], str]:
+        """The phases for which theory claims `result`, and why it does not for some other."""
+        reasons = [why_not_covered(result, own.phase.nodes, own.medium) for own in self.phases]
+        phases = [own for own, reason in zip(self.phases, reasons, strict=True) if not reason]
+        return phases, next(filter(None, reasons), "")
 
     def where(self, number: int) -> str:
         """What ends the name of a check of one phase."""

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from analysis.arrays import round_up
+from analysis.verdict.channels.shares import share_checks
+from analysis.verdict.channels.slots import clock_checks, counter_checks
+from analysis.verdict.channels.starts import start_checks
 from analysis.verdict.check import Check, Evidence, Outcome
 from analysis.verdict.mean_path import distance_from_optimum, path_checks
 from analysis.verdict.medium import exclusion_checks, gap_checks, win_checks
@@ -30,7 +33,11 @@ CHECKS = (
     Family(distance_from_optimum),
     Family(gap_checks),
     Family(win_checks),
+    Family(start_checks),
+    Family(counter_checks),
+    Family(clock_checks),
     Family(exclusion_checks),
+    Family(share_checks, predicts=True),
     Family(stability_checks),
     Family(wait_checks, predicts=True),
 )
@@ -73,7 +80,8 @@ def reach_verdict(evidence: Evidence) -> Verdict:
 
     if all(check.outcome == "not applicable" for check in predictions):
         unstable = [check for check in unsure if check.subject == STABILITY]
-        worries = ["Theory predicts neither p nor the waits of this network."]
+        shares = "" if evidence.scenario.medium.channel == "exponential" else ", the shares"
+        worries = [f"Theory predicts neither p{shares} nor the waits of this network."]
         worries += doubts(unstable, evidence)
         return Verdict("inconclusive", first_line, worries + remarks, worries, checks)
 

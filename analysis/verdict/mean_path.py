@@ -25,6 +25,9 @@ _ROUGH = "p was too noisy, θ too near its bounds, or an estimate of γ too raw 
 def path_checks(evidence: Evidence) -> list[Check]:
     """One check for all phases that have a mean path, and the reason why any other has none."""
     phases, checks = evidence.phases, []
+    on_graph = evidence.scenario.medium.channel == "graph"
+    if on_graph or not any(played.late_mean("p_sum").any() for played in phases):
+        return []
     reasons = [why_no_limit(played.phase.nodes, played.medium) for played in phases]
     if predicted := [played for played, why in zip(phases, reasons, strict=True) if not why]:
         checks.append(replace(_judge(evidence, predicted), cases=len(predicted)))
@@ -129,6 +132,8 @@ def _describe(names: Sequence[str], window: Window, place: int, z: float) -> str
 def distance_from_optimum(evidence: Evidence) -> list[Check]:
     """How near a user's own policy came, in its last phase. It is measured, and never judged."""
     own = [p for p in evidence.phases if any(node.algorithm.is_custom for node in p.phase.nodes)]
+    if evidence.scenario.medium.channel != "exponential":
+        return []
     if not own:
         return []
     played = own[-1]

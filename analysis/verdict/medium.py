@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import betainc, chdtrc, gammainc, gammaincc, ndtri
 
 from analysis.arrays import Floats
-from analysis.assumptions import Result, why_not_covered
+from analysis.assumptions import Result
 from analysis.measure.phases import PlayedPhase
 from analysis.verdict.check import Check, Evidence, Outcome
 from analysis.verdict.power import (
@@ -36,18 +36,21 @@ _SUBJECTS = {_GAPS: "the idle gaps", _WINS: "the wins", _EXCLUSION: "mutual excl
 
 def exclusion_checks(evidence: Evidence) -> list[Check]:
     """No transmission may begin before the last has ended."""
-    phases, reason = _covered(evidence, Result.EXCLUSION)
+    phases, reason = evidence.covered(Result.EXCLUSION)
     if not phases:
         return [_check(_EXCLUSION, "not applicable", reason)]
     if count := sum(piece.overlaps for played in phases for piece in played.slices):
         detail = f"{count:,} transmissions began before the last had ended"
         return [_check(_EXCLUSION, "disagrees", detail)]
-    return [_check(_EXCLUSION, "agrees", "no transmissions overlap")]
+    who = "of neighbours " * (evidence.scenario.medium.channel == "graph")
+    return [_check(_EXCLUSION, "agrees", f"no transmissions {who}overlap")]
 
 
 def gap_checks(evidence: Evidence) -> list[Check]:
     """Scaled by ν0·Σp, the gaps have the law Exp(1), and so the sum of n has the law Gamma(n)."""
-    phases, reason = _covered(evidence, Result.RACE)
+    if evidence.scenario.medium.channel != "exponential":
+        return []
+    phases, reason = evidence.covered(Result.RACE)
     if not phases:
         return [_check(_GAPS, "not applicable", reason)]
     slices = [piece for played in phases for piece in played.slices]
@@ -66,7 +69,9 @@ def gap_checks(evidence: Evidence) -> list[Check]:
 
 def win_checks(evidence: Evidence) -> list[Check]:
     """A node's wins vary no more than binomial ones with the same mean."""
-    covered, reason = _covered(evidence, Result.RACE)
+    if evidence.scenario.medium.channel != "exponential":
+        return []
+    covered, reason = evidence.covered(Result.RACE)
     if not (phases := [played for played in covered if len(played.phase.nodes) > 1]):
         if covered:
             return [Check(_WINS, "not applicable", "a node that is alone wins every round")]
@@ -130,13 +135,6 @@ def _stretch_to_show_favour(whole: _Race, last: _Race, risk: float) -> float | N
             # The shares may still change.
             return 1.5 * factor
     return None
-
-
-def _covered(evidence: Evidence, result: Result) -> tuple[list[PlayedPhase], str]:
-    """The phases for which theory claims `result`, and why it does not for some other."""
-    reasons = [why_not_covered(result, p.phase.nodes, p.medium) for p in evidence.phases]
-    phases = [played for played, reason in zip(evidence.phases, reasons, strict=True) if not reason]
-    return phases, next(filter(None, reasons), "")
 
 
 def _check(name: str, outcome: Outcome, detail: str, needed: float | None = None) -> Check:

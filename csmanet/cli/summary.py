@@ -17,7 +17,7 @@ _MOST_PHASES, _MOST_NODES, _MOST_LINES = 4, 10, 6
 
 def print_summary(summary: dict[str, Any], folder: Path, has_report: bool) -> None:
     """Every doubt is printed, however much else is left to summary.json."""
-    out, phases = console(), summary["phases"]
+    out, phases, channel = console(), summary["phases"], summary["channel"]
     out.print(
         f"{summary['status']}: {summary['rounds']:,} rounds in {summary['seconds']:.3g} s "
         f"on {summary['engine']}, seed {summary['seed']}"
@@ -26,9 +26,12 @@ def print_summary(summary: dict[str, Any], folder: Path, has_report: bool) -> No
         out.print(
             f"paced rounds began {late['mean']:.3f} s late on average, {late['most']:.3f} s at most"
         )
+    behind = [note for note in summary["notes"] if note.startswith("the emulation fell behind")]
+    for note in behind:
+        out.print(Text(note, "bold yellow"))
     if phases:
-        out.print(f"\n{_answer(phases)}\n")
-        out.print(_table(phases[-_MOST_PHASES:]))
+        out.print(f"\n{_answer(phases, channel)}\n")
+        out.print(_table(phases[-_MOST_PHASES:], channel))
     if len(phases) > _MOST_PHASES:
         out.print(f"summary.json has the {len(phases) - _MOST_PHASES:,} phases before these")
     verdict = summary["verdict"]
@@ -39,7 +42,7 @@ def print_summary(summary: dict[str, Any], folder: Path, has_report: bool) -> No
     lists = (
         ("  ", _remarks(summary)),
         ("missing: ", summary["missing"]),
-        ("note: ", summary["notes"]),
+        ("note: ", [note for note in summary["notes"] if note not in behind]),
     )
     for lead, lines in lists:
         for line in lines[:_MOST_LINES]:
@@ -57,23 +60,30 @@ def _remarks(summary: dict[str, Any]) -> list[str]:
     return [reason for reason in reasons if reason.partition(": ")[2] in details]
 
 
-def _answer(phases: list[Row]) -> str:
+def _answer(phases: list[Row], channel: str) -> str:
     phase = phases[-1]
     where = f"In the last of {len(phases):,} phases" if len(phases) > 1 else "In this run"
     if phase["stable"] is False:
         return f"{where} the network is unstable: {phase['stable_reason']}."
     network, clauses = phase["network"], []
-    if limited := [node for node in phase["nodes"] if node["p_limit"]]:
+    if limited := [node for node in phase["nodes"] if node["p_limit"] and node["p_mean"]]:
         off = max(abs(node["p_mean"] / node["p_limit"] - 1) for node in limited)
-        if off > 1e-9:
+        # A starved node's p is mostly noise, and on a graph that has a check of its own.
+        if off > 1e-9 and not network["approximate"]:
             near = "each mean p is within {} of" if off < 0.05 else "one mean p is {} from"
             clauses.append(f"{near.format(_percent(off))} its limit")
-    if network["utilisation"] is not None:
+    if channel == "graph" and network["utilisation"] is not None:
+        clauses.append(f"on average {network['utilisation']:.2f} nodes get through at a time")
+    elif network["utilisation"] is not None:
         clauses.append(f"the channel is {_percent(network['utilisation'])} used")
     if network["mbps"] is not None:
-        clauses.append(f"it carries {cell(network['mbps'], 3)} Mbit/s")
+        clauses.append(f"the network carries {cell(network['mbps'], 3)} Mbit/s")
     elif network["throughput"] is not None:
-        clauses.append(f"it carries {cell(network['throughput'], 3)} packets per unit of time")
+        clauses.append(
+            f"the network carries {cell(network['throughput'], 3)} packets per unit of time"
+        )
+    if network["collided"]:
+        clauses.append(f"{_percent(network['collided'])} of the rounds collide")
     if network["loss"]:
         clauses.append(f"{_percent(network['loss'])} of the packets are lost")
     if network["fairness"] is not None and len(phase["nodes"]) > 1:
@@ -82,18 +92,28 @@ def _answer(phases: list[Row]) -> str:
     return f"{where} {', '.join(others)}{', and ' * bool(others)}{last}."
 
 
-def _table(phases: list[Row]) -> Table:
+def _table(phases: list[Row], channel: str) -> Table:
     """Only the columns in which some node has something to show."""
     shown = [(phase, list(_rows(phase))) for phase in phases]
     rows = [row for _, own in shown for row in own[:_MOST_NODES]]
     queues = any(row["wait_status"] for row in rows)
+    wasteful = any(row["airtime"] != row["goodput"] for row in rows)
+    rough = any(phase["network"]["approximate"] for phase in phases)
+    # The paper's own experiment is about p. Any other is about what gets through.
+    plain = channel == "exponential" and not (queues or rough)
     choices: dict[str, Callable[[Row], object]] = {
-        "γ": lambda row: None if queues else row["gamma"],
-        "optimal p": lambda row: None if queues else row["p_optimal"],
+        "γ": lambda row: row["gamma"] if plain else None,
+        "optimal p": lambda row: row["p_optimal"] if plain else None,
         "limit of p": lambda row: row["p_limit"],
         "mean p": lambda row: row["p_mean"],
-        "share of rounds": lambda row: None if queues else row["share"],
+        "mean window": lambda row: row["window_mean"],
+        "share of rounds": lambda row: row["share"] if plain else None,
+        "collided": lambda row: row["collided_attempts"] or None,
         "airtime": lambda row: row["airtime"],
+        "goodput": lambda row: row["goodput"] if wasteful else None,
+        f"{'approximate' if rough else 'exact'} goodput": lambda row: (
+            None if plain or queues else row["goodput_theory"]
+        ),
         "Mbit/s": lambda row: row["mbps"],
         "served": lambda row: row["served"] if queues else None,
         "dropped": lambda row: row["dropped"] or None,

@@ -119,3 +119,67 @@ def rescaled(table, unit):
         return value * unit if key in times else value / unit if key in rates else value
 
     return convert("", {"medium": {"backoff_rate": 1}} | table)
+
+
+def random_slotted(seed):
+    """Saturated or loaded nodes under any policy, by a standard or by three constants."""
+    rng = random.Random(seed)
+    count = rng.choice([1, 2, 3, 5, 10, 30])
+    kind = rng.choice(["fixed", "adaptive", "dcf", "dcf"])
+    medium = {
+        "slot": rng.uniform(0.02, 0.4),
+        "collision_time": rng.uniform(0.5, 3),
+        "overhead": 0.2,
+    }
+    if rng.random() < 0.5:
+        medium = rng.choice(
+            [{"standard": "802.11a", "mbps": 54}, {"standard": "802.11b", "mbps": 11}]
+        )
+    algorithm = {"kind": kind}
+    nodes = [{"name": f"n{at}"} for at in range(count)]
+    if kind == "dcf":
+        algorithm |= {
+            "cw_min": rng.choice([7, 15, 31]),
+            "attempts": rng.choice([4, 7, "unlimited"]),
+        }
+    else:
+        is_loaded = "slot" in medium and rng.random() < 0.4
+        for node in nodes:
+            node["p" if kind == "fixed" else "gamma"] = rng.uniform(0.2, 1) / count
+            if is_loaded:
+                node |= {"arrival_rate": rng.uniform(0.1, 0.6) / count, "service": 1}
+    if kind == "adaptive":
+        algorithm["step"] = rng.choice(["decaying", 1e-4, 1e-3])
+    rounds = int(100_000 * 20 ** -rng.random())
+    events = [{"round": rounds // 3, "leave": "n1"}] * (count > 1 and rng.random() < 0.3)
+    table = {"seed": seed, "rounds": rounds, "medium": medium, "algorithm": algorithm}
+    return table | {"nodes": nodes, "events": events}
+
+
+def random_graph(seed):
+    """Saturated nodes with hidden ones among them. A high back-off rate makes many mix slowly."""
+    rng = random.Random(seed)
+    names = [f"n{at}" for at in range(rng.choice([3, 4, 6, 9, 12]))]
+    pairs = [[a, b] for at, a in enumerate(names) for b in names[:at]]
+    chance, two_sides = rng.uniform(0.2, 0.8), rng.random() < 0.4
+    links = [
+        [a, b]
+        for a, b in pairs
+        if rng.random() < chance and not (two_sides and int(a[1:]) % 2 == int(b[1:]) % 2)
+    ]
+    hidden = [pair for pair in pairs if pair not in links and rng.random() < 0.1]
+    kind = rng.choice(["fixed"] * 4 + ["adaptive", "target-share"])
+    own = {"fixed": ("p", 0.3, 1), "adaptive": ("gamma", 0.05, 0.2)}
+    key, low, high = own.get(kind, ("target", 0.05, 0.3))
+    laws = [1, {"kind": "exponential", "mean": 1}, {"kind": "lognormal", "mean": 1, "sd": 1}]
+    algorithm = {"kind": kind} | ({"M": 3, "step": 5e-4} if kind == "adaptive" else {})
+    return {
+        "seed": seed,
+        "rounds": int(100_000 * 10 ** -rng.random()),
+        "medium": {"links": links, "spoils": hidden, "backoff_rate": 0.3 * 300 ** rng.random()},
+        "algorithm": algorithm,
+        "nodes": [
+            {"name": name, key: rng.uniform(low, high), "airtime": rng.choice(laws)}
+            for name in names
+        ],
+    }

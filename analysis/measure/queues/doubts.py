@@ -90,7 +90,8 @@ def _unsettled_p(played: PlayedPhase, series: Series) -> list[Doubt | None]:
         offset = _off_limit(series, played.limit)
         worst = int(np.nan_to_num(offset).argmax())
         p, limit = 1 / _mean(1 / series.p, series.times)[worst], played.limit[worst]
-        found = f"was {p:.3g}, and its limit is {limit:.3g}. {_CURE_FOR_P}"
+        cure = _CURE_FOR_P if nodes[worst].algorithm.kind == "adaptive" else "Run more rounds"
+        found = f"was {p:.3g}, and its limit is {limit:.3g}. {cure}"
     else:
         offset = _drift(series)
         worst = int(np.nan_to_num(offset).argmax())

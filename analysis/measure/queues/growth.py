@@ -10,7 +10,6 @@ from analysis.arrays import Floats, divide
 from analysis.measure.intervals import SHORTEST_RUN, batch_starts
 from analysis.measure.phases import PlayedPhase
 from analysis.measure.queues.series import Series
-from analysis.scenario.stability import stability
 from csma_core.config.settings import NodeSettings
 
 # The chance that bounded queues are taken to grow, at most.
@@ -33,7 +32,7 @@ class Growth:
 def growth(played: PlayedPhase, series: Series, backlog: Floats, relaxation: Floats) -> Growth:
     """`series` covers the whole phase, which opened with the queues at `backlog`."""
     senders = [node for node in played.phase.nodes if node.has_traffic]
-    theory = stability(played.phase.nodes, played.medium)
+    theory = played.prediction.stability
     can_grow = np.array([node.buffer is None and node.load > 0 for node in senders])
     grew = can_grow & _seen_to_grow(senders, series, backlog, can_grow)
     if theory.stable:

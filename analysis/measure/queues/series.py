@@ -23,8 +23,9 @@ class Series:
     """The statistics of successive slices.
 
     `tallied` is a slice's length in time, or 0 where the node's tally is missing. `wins` and `p`,
-    the mean over the slice, have a column for every node, with traffic or without. `column_of`
-    says in which column each of a row's `tallies` is counted, with -1 for none.
+    the mean over the slice, have a column for every node, with traffic or without. A node
+    with a window has a p of 1 here. `column_of` says in which column
+    each of a row's `tallies` is counted, with -1 for none.
     """
 
     rounds: Floats
@@ -55,11 +56,12 @@ class Series:
             key: np.array([list(map(attrgetter(key), row)) for row in tallies], float)
             for key in _COUNTED
         }
+        p = np.array([piece.p_sum for piece in slices]) / rounds[:, None]
         return cls(
             rounds=rounds,
             times=times,
             end_times=np.array([piece.end_time for piece in slices]),
-            p=np.array([piece.p_sum for piece in slices]) / rounds[:, None],
+            p=np.where(p > 0, p, 1.0),
             wins=np.array([piece.wins for piece in slices], float),
             tallies=tallies,
             column_of=np.arange(len(names)),

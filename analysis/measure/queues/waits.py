@@ -16,7 +16,8 @@ from analysis.measure.queues.growth import Growth, growth
 from analysis.measure.queues.series import Series
 from analysis.measure.queues.sources import batch_sizes, burst_rates
 from analysis.measure.queues.warmup import Past, automatic_cut, lingering_backlog, relaxation_times
-from analysis.scenario.exact_waits import Exact, exact_waits, no_theory
+from analysis.scenario.exact_waits import Exact, no_theory
+from analysis.scenario.prediction import predict_waits
 from csma_core.config.settings import NodeSettings
 
 _QUICK_SOLUTIONS, _NODES_IN_A_QUICK_SOLUTION = 200, 400
@@ -40,9 +41,9 @@ class Waits:
     estimate: Estimate
     doubts: list[Doubt | None]
 
-    def of_members(self, values: Floats) -> Floats:
-        """The largest of each one's values, given a value for each sender."""
-        return _largest(values, self.members)
+    def of_members(self, values: Floats, combine: np.ufunc = np.maximum) -> Floats:
+        """One value for each node or group, given one for each sender."""
+        return _combined(values, self.members, combine)
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def measure_queues(
         backlog = np.array([queued.get(name, 0) for name in senders], float)
         ages = np.array([phase.first_round - 1 - joined.get(n.name, 0) for n in phase.nodes], float)
         if played is phases[-1] or _worth_solving(played.rounds, len(senders), len(phases)):
-            exact = exact_waits(phase.nodes, played.medium)
+            exact = predict_waits(played.scenario, phase.nodes)
         else:
             exact = no_theory(phase.nodes, "one of many phases, and too short to be checked")
         found.append(_measure(played, exact, Past(backlog, ages), warmup))
@@ -95,7 +96,7 @@ def _measure(played: PlayedPhase, exact: Exact, past: Past, warmup: int | None) 
     phase = played.phase
     senders = [node for node in phase.nodes if node.has_traffic]
     whole = Series.of(phase.nodes, played.slices)
-    relaxation = relaxation_times(phase.nodes, whole, exact.wait)
+    relaxation = relaxation_times(played, whole, exact.wait)
     if warmup is None:
         cut = automatic_cut(phase.nodes, whole, relaxation, past)
     else:
@@ -107,7 +108,7 @@ def _measure(played: PlayedPhase, exact: Exact, past: Past, warmup: int | None) 
 
     def waits(members: dict[str, Integers], columns: Series) -> Waits:
         places, series = list(members.values()), columns.after(cut)
-        slowest, theory = _largest(relaxation, places), _largest(exact.wait, places)
+        slowest, theory = _combined(relaxation, places), _combined(exact.wait, places)
         packets = _effective_packets(phase.nodes, series, places, holds, theory)
         estimate = batch_means(series.wait_sum, series.served, series.times, slowest, packets)
         known = [next(filter(None, (doubts[at] for at in own)), None) for own in places]
@@ -177,14 +178,14 @@ def _effective_packets(
     laws = [node.service or node.airtime for node in nodes]
     slack = 1 - sum(node.load for node in nodes)
     wait = np.fmax(divide(series.wait_sum.sum(axis=0), served), exact_wait)
-    batches = served / _largest(batch_sizes(senders), members)
+    batches = served / _combined(batch_sizes(senders), members)
     own, shared = burst_rates(senders)
-    bursts = np.minimum(_largest(own, members) * [len(places) for places in members], shared)
+    bursts = np.minimum(_combined(own, members) * [len(places) for places in members], shared)
     return np.asarray(
         np.fmin(effective_packets(laws, holds, wait * slack, batches, time), bursts * time)
     )
 
 
-def _largest(values: Floats, members: list[Integers]) -> Floats:
+def _combined(values: Floats, members: list[Integers], combine: np.ufunc = np.maximum) -> Floats:
     starts = np.cumsum([0, *map(len, members[:-1])])
-    return np.asarray(np.maximum.reduceat(values[np.concatenate(members)], starts))
+    return np.asarray(combine.reduceat(values[np.concatenate(members)], starts))

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from analysis.arrays import Floats, divide
 from analysis.measure.intervals import WARMUP, memory_of_queues
+from analysis.measure.phases import PlayedPhase
 from analysis.measure.queues.series import Series
 from analysis.measure.queues.sources import source_times
 from analysis.polling.system import selection
 from csma_core.config.arrivals import ArrivalFile
 from csma_core.config.settings import NodeSettings
+from csma_core.topology import hearing_graph
 
 # θ cannot fall to its lower bound in practice once one step moves it by this share at most.
 _CALM_STEP = 0.05
@@ -33,23 +35,31 @@ def turns_to_spare(nodes: Sequence[NodeSettings], series: Series) -> Floats:
     return np.asarray(1 - np.nan_to_num(used))
 
 
-def relaxation_times(nodes: Sequence[NodeSettings], series: Series, exact_wait: Floats) -> Floats:
+def relaxation_times(played: PlayedPhase, series: Series, exact_wait: Floats) -> Floats:
     """For each sender, judged by the second half of the phase and by what theory expects."""
-    late = series.after(series.half)
+    nodes, late, heard = played.phase.nodes, series.after(series.half), _share_heard(played)
     served, time = late.served.sum(axis=0), late.tallied.sum(axis=0)
     service = np.array([node.service.mean for node in nodes if node.service])
     # By Little's law, which also sees the packets that are still waiting.
     sojourn = divide(late.area.sum(axis=0), np.maximum(served, 1))
     sojourn = np.fmax(np.maximum(sojourn, service), exact_wait + service)
-    loads = np.nan_to_num(divide(served * service, time))
+    loads = heard * np.nan_to_num(divide(served * service, time))
 
     # A full buffer is a steady state too; and a queue that is short cannot be near saturation.
     overflow = divide(late.dropped.sum(axis=0), late.arrived.sum(axis=0))
     lengths = np.nan_to_num(divide(late.area.sum(axis=0), time))
-    shared = np.fmax(max(1 - loads.sum(), 1 / (1 + lengths.sum())), overflow)
+    shared = np.fmax(max(1 - loads.sum(), 1 / (1 + heard * lengths.sum())), overflow)
     own = np.fmax(np.maximum(turns_to_spare(nodes, late), 1 / (1 + lengths)), overflow)
     of_queues = memory_of_queues(sojourn, loads, np.minimum(own, shared), shared)
     return np.asarray(np.maximum(of_queues, source_times([n for n in nodes if n.has_traffic])))
+
+
+def _share_heard(played: PlayedPhase) -> float:
+    """The largest part of the network with which one node takes turns."""
+    if played.medium.channel != "graph":
+        return 1.0
+    neighbours = hearing_graph(played.scenario, played.phase.nodes).neighbours
+    return (1 + max(map(len, neighbours))) / len(neighbours)
 
 
 def automatic_cut(

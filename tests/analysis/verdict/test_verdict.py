@@ -5,8 +5,7 @@ from unittest.mock import patch
 import msgspec
 import pytest
 
-import medium.channel
-import medium.race
+import medium.contention.race
 from analysis.summary.run import summarise
 from csma_core.streams import exponential
 from tests.support.faults import favouritism, outcomes, summary_of, wrong_gamma
@@ -67,13 +66,15 @@ def test_gaps_with_the_right_mean_but_the_wrong_law_are_caught():
     def erlang(stream):
         return (exponential(stream) + exponential(stream)) / 2
 
-    fault = patch.object(medium.race, "exponential", erlang)
+    fault = patch.object(medium.contention.race, "exponential", erlang)
     summary = summary_of(example("convergence", rounds=2000), fault, "local")
     assert summary["verdict"] == "disagrees" and "histogram" in summary["reasons"][0]
 
 
 def test_gaps_that_are_too_long_are_caught():
-    fault = patch.object(medium.race, "exponential", lambda stream: 1.1 * exponential(stream))
+    fault = patch.object(
+        medium.contention.race, "exponential", lambda stream: 1.1 * exponential(stream)
+    )
     summary = summary_of(example("convergence", rounds=5000), fault, "local")
     assert summary["verdict"] == "disagrees" and "too far from 1" in summary["reasons"][0]
 

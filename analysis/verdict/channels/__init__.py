@@ -1,0 +1,1 @@
+"""The checks of a slotted channel and of a hearing graph."""
