@@ -24,6 +24,7 @@ class Admission:
         peers: Peers,
         schedule: EventSchedule,
     ) -> None:
+        self.takes_live_nodes = False  # only a paced run does
         self._channel_needs = channel_needs
         self._scenario, self._peers, self._schedule = scenario, peers, schedule
 
@@ -41,7 +42,7 @@ class Admission:
             peer = self._peers.add(peer_id, name, placed=False)
         elif peer.state is State.EXPECTED:
             self._check_features(hello, self._schedule.settings_ahead(peer.names))
-        peer.pid = hello.pid
+        peer.pid, peer.features = hello.pid, frozenset(hello.features)
         self._peers.move(peer, Trigger.HELLO)
 
     @cached_property
@@ -65,6 +66,8 @@ class Admission:
             raise InputError(
                 "only a node that the scenario names can take its arrivals from a file"
             )
+        if settings.is_live and not self.takes_live_nodes:
+            raise InputError("a node with live packets needs a run that was started with --pace")
         hint = "" if hello.settings or not expected else f" ({suggestion(name, expected)})"
         with located(f'node "{name}"{hint}'):
             node = resolve_guest(settings, scenario, schedule.names_so_far())
@@ -91,6 +94,12 @@ class Admission:
         if self._scenario.record_packets and "packets" not in features:
             raise _lacking('this run has "record_packets", which needs', {"packets"})
         for node in nodes:
+            if node.is_live and "live" not in features:
+                raise Refusal(
+                    "protocol",
+                    f'node "{node.name}" is a live node: start it with --udp-listen, '
+                    "--udp-deliver or --tun",
+                )
             if lacking := node.needs - features:
                 raise _lacking(f'node "{node.name}" needs', lacking)
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from csma_core.config.settings import NodeSettings
 from csma_core.errors import CsmanetError
 from csma_core.protocol.messages import Answer, Round
-from csma_core.streams import Stream, derive_key
+from csma_core.streams import Stream, derive_key, exponential
 from medium.statistics import SliceSums
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
@@ -38,6 +38,8 @@ class Channel(ABC):
 
     # Whether all peers get one and the same message of a round.
     broadcasts: ClassVar[bool] = True
+    # Whether a turn can be ruined by one that starts later.
+    can_spoil: ClassVar[bool] = False
     # The `features` that a process must name to take part.
     needs: ClassVar[frozenset[str]] = frozenset()
 
@@ -93,11 +95,33 @@ class Channel(ABC):
             raise self.no_contender_error()
         if grant is None or grant.start >= horizon:
             self._before_idling = state, ahead, self.clock, self.idle_before
+            # What the race drew depends on who would have started, which a live run cannot know.
+            self.stream.state, self.stream.ahead = state, ahead
+            exponential(self.stream)
             self.idle_before += horizon - self.clock
             self.clock = horizon
             return None
         self.grant = grant
         return grant
+
+    def next_start(self) -> float:
+        """When `acquire` would let the next node start, or inf. Asking changes nothing."""
+        before = self.stream.state, self.stream.ahead
+        grant = self._contend()
+        self.stream.state, self.stream.ahead = before
+        return grant.start if grant else math.inf
+
+    def wake(self, place: int, time: float) -> None:
+        """A node gets a packet at `time`, which lies after every start so far."""
+        self.ready[place] = min(self.ready[place], time)
+
+    def hears(self, place: int, sender: int) -> bool:
+        """Whether one node is within another's reach."""
+        return True
+
+    def end_of_frame(self, grant: Grant, duration: float) -> float:
+        """When the packet of a round of that duration has been received."""
+        return grant.start + duration
 
     def announce(self, step: int) -> dict[str, Round]:
         """The message of the round under way, for each peer that is to answer."""

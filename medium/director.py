@@ -10,15 +10,18 @@ from collections.abc import Collection, Mapping
 from csma_core import limits
 from csma_core.config.scenario import Scenario
 from csma_core.errors import CsmanetError
-from csma_core.protocol.messages import Answer, Bye, Hello, PacketFate, Pause, Round
+from csma_core.protocol.messages import Answer, Bye, Hello, Offer, PacketFate, Pause, Round
+from csma_core.run_folder.control import RequestBox
 from csma_core.run_folder.records import Status
 from medium.admission import Admission
 from medium.channel import Grant
 from medium.contention.choice import channel_for
+from medium.live import LiveTraffic
 from medium.pauses import PauseResult, Pauses
 from medium.peers import Peers, Refusal, State, Trigger
 from medium.recorder import Recorder
 from medium.schedule import EventSchedule
+from medium.steering import Steering
 
 _SHOWN_NODES = 50
 _LONGEST_CAUSE = 1000
@@ -45,16 +48,20 @@ class Director:
         self.recorder = recorder
         self.awaited: dict[str, Round | Pause] = {}
         self.horizon = self.schedule.next_time
-        self.stopping = False
+        self.has_opened = self.stopping = False
+        self.due = 0.0  # under pacing: the time of the step just begun, or of the one held back
         self._scenario = scenario
-        self._admission = Admission(scenario, self.channel.needs, self.peers, self.schedule)
-        self._pauses = Pauses(self.channel, self.peers, self.schedule, recorder)
+        self.admission = Admission(scenario, self.channel.needs, self.peers, self.schedule)
+        self.live = LiveTraffic(self.channel, recorder)
+        self.steering = Steering(scenario, self.peers, self.schedule, RequestBox(recorder.folder))
+        self._pauses = Pauses(self.channel, self.peers, self.schedule, self.steering, recorder)
         self._outcome: tuple[Status, str | None] | None = None
-        self._step = 0
+        self._step = self._step_with_levels = 0
         self._answers: dict[str, Answer] = {}
         self._has_paused = False  # since the clock last moved
         self._idled_from: float | None = None  # until the pause at the horizon is over
-        self._is_last_pause = False
+        self._awaits_a_start = False  # the wall clock is within a gap
+        self._is_last_pause = self._wants_levels = False
         self._failure: str | None = None  # why the run is stopping, if nobody asked it to
         self._cause_of_loss: str | None = None
 
@@ -68,20 +75,29 @@ class Director:
         """The round after which the next pause is due at the latest."""
         return self._pauses.slice_end
 
-    def advance(self) -> Round | Mapping[str, Round | Pause] | None:
+    def advance(self, now: float = math.inf) -> Round | Mapping[str, Round | Pause] | None:
         """Begin the next step: one message for all, or one for each peer that it concerns.
 
-        None means that a process is `missing`, or that the run is over. An empty dict means that
-        there is nothing to send, as when the channel only idled: call again.
+        None means that a process is `missing`, that the run is over, or that the wall clock, which
+        shows `now` in a paced run, has yet to reach `due`. An empty dict means that there is
+        nothing to send, as when the channel only idled: call again.
         """
         assert not self.awaited and self._outcome is None
         if self.stopping and self._idled_from is not None:
             self._undo_idling(has_paused=False)
+        if now < math.inf:
+            self.live.stamp()
+            if not self.stopping and self._is_early(now):
+                return self._hold_back(now)
+            self._awaits_a_start = False
         if self._pause_is_due():
-            return None if self.missing() else self._begin_pause()
+            if self.missing():
+                self.due = math.inf
+                return None
+            return self._begin_pause()
         if self.stopping and not self.peers.silent:
             return self._wind_up()
-        return self._begin_round()
+        return self._begin_round(self.horizon)
 
     def missing(self) -> list[str]:
         """The nodes that are due to join, but whose process has not been heard from."""
@@ -98,7 +114,7 @@ class Director:
             return
         peer = self.peers.by_id.get(peer_id)
         if isinstance(message, Hello) and (peer is None or peer.allows(Trigger.HELLO)):
-            self._admission.admit(peer_id, message)
+            self.admission.admit(peer_id, message)
         elif isinstance(message, Hello) or peer is None or not peer.allows(Trigger.BYE):
             raise Refusal("stale")
         elif message.error is not None and peer.placed:
@@ -109,6 +125,16 @@ class Director:
             if peer.state is State.IDLE and peer.placed:
                 self._forget(peer.names, None)
             self.peers.move(peer, Trigger.BYE)
+
+    def offer(self, peer_id: str, offer: Offer, now: float) -> None:
+        """Take word of live packets that have come by `now`, or raise `Refusal`."""
+        if self.peers.dismissal(peer_id):
+            raise Refusal("stale")
+        self.live.receive(peer_id, offer, now)
+
+    def take_requests(self) -> None:
+        """Look for requests to steer the run. Call it several times a second."""
+        self.steering.poll(self.stop)
 
     def lose(self, peer_id: str, cause: str | None = None) -> None:
         """Give up on a peer. Its nodes are lost in the round under way, or else in the next.
@@ -163,6 +189,7 @@ class Director:
         state, channel = self.recorder.state, self.channel
         state.p = dict(zip(channel.names, channel.p[:_SHOWN_NODES].tolist(), strict=False))
         state.waiting_for = self.missing()
+        self._wants_levels = any(node.has_traffic for node in self.schedule.present.values())
         self.recorder.save()
 
     def finish(self) -> None:
@@ -188,11 +215,36 @@ class Director:
         else:
             self._conclude_round(grant, answers)
 
-    def _begin_round(self) -> Round | dict[str, Round]:
+    def _is_early(self, now: float) -> bool:
+        """Whether the next step must wait for the wall clock. It sets `due`.
+
+        A round is due as the channel falls idle. But if a live packet or a planned time may yet
+        cut its gap short, it is due only as it starts.
+        """
+        self.due = self.channel.clock
+        if now < self.due:
+            return True
+        if (not self.live.nodes and self.horizon == math.inf) or self._pause_is_due():
+            return False
+        self.due = min(self.channel.next_start(), self.horizon)
+        self._awaits_a_start = now < self.due
+        return self._awaits_a_start
+
+    def _hold_back(self, now: float) -> Round | dict[str, Round] | None:
+        """In the middle of a gap, what is asked for live happens now."""
+        self.live.settle(now)
+        if not self._awaits_a_start or now <= self.channel.clock:
+            return None
+        if not (self._has_requests() or (self.peers.silent and self.live.nodes)):
+            return None
+        self._awaits_a_start = False
+        return self._begin_round(now)
+
+    def _begin_round(self, horizon: float) -> Round | dict[str, Round]:
         channel = self.channel
         clock, self._has_paused = channel.clock, False
         try:
-            grant = channel.acquire(self.horizon)
+            grant = channel.acquire(horizon)
         except CsmanetError as error:
             self._failure, self.stopping = str(error), True
             return {}
@@ -204,13 +256,18 @@ class Director:
             return {}
         self._step += 1
         messages = channel.announce(self._step)
-        self.awaited = dict(messages)
+        if self._wants_levels:
+            self._wants_levels, self._step_with_levels = False, self._step
+            for message in messages.values():
+                message.levels = True
+        stamped = self.live.with_stamps(messages, grant.start) if self.live.nodes else None
+        self.awaited = dict(stamped or messages)
         if self.peers.silent:
             for peer_id in self.peers.silent:
                 self.awaited.pop(peer_id, None)
             if not self.awaited:
                 self._conclude_step()
-        return next(iter(messages.values())) if channel.broadcasts else messages
+        return stamped or (next(iter(messages.values())) if channel.broadcasts else messages)
 
     def _conclude_round(self, grant: Grant, answers: dict[str, Answer]) -> None:
         channel, number = self.channel, self.channel.round + 1
@@ -227,8 +284,13 @@ class Director:
             self.record_lost_winner(grant, lost)
         if self._scenario.record_packets:
             self._pauses.record_packets(answers, lost)
+        if self._step == self._step_with_levels:
+            self._pauses.record_levels(answers)
+        if self.live.nodes:
+            self.live.after_round(grant, duration, answers, lost)
         if spoilt := channel.take_spoilt():
             self.recorder.add_spoilt(*spoilt)
+            self.live.spoil(*spoilt[:2])
         channel.update(answers)
 
     def _pause_is_due(self) -> bool:
@@ -237,15 +299,20 @@ class Director:
             channel.round == self._pauses.slice_end
             or channel.clock >= self.horizon
             or self.stopping
-            or peers.leaving
-            or peers.applicants
+            or self._idled_from is not None
+            or (self._has_requests() and not self._awaits_a_start)
             or (peers.silent and self.schedule.lost_in(channel.round))
         )
+
+    def _has_requests(self) -> bool:
+        return bool(self.peers.leaving or self.peers.applicants or self.steering.waiting)
 
     def _begin_pause(self) -> dict[str, Pause]:
         self._step += 1
         self._is_last_pause = self.stopping or self._has_reached_end()
-        pauses = self._pauses.begin(self._step, self._step == 1, self._is_last_pause)
+        drops_silent = bool(self.live.nodes and self.channel.idle_before)
+        pauses = self._pauses.begin(self._step, self._step == 1, self._is_last_pause, drops_silent)
+        pauses = self.live.with_stamps(pauses, self._pauses.time) or pauses
         self.awaited = dict(pauses)
         if not pauses:
             self._conclude_step()
@@ -256,8 +323,11 @@ class Director:
         total_p = 0.0 if self._idled_from is None else math.fsum(channel.p)
         result = self._pauses.conclude(answers)
         channel.update(answers)
+        if result.events:
+            self.live.after_events(result.events, self.schedule.present, self.peers)
         self._has_paused, self.horizon = True, self.schedule.next_time
         if self._step == 1:
+            self.has_opened = True
             self.recorder.start_clock()
             if not result.all_confirmed:
                 self.fail(self._cause_of_loss or _LOST_AT_ONCE)

@@ -14,6 +14,7 @@ from medium.channel import Channel
 from medium.peers import Peers, State, Trigger
 from medium.recorder import Recorder
 from medium.schedule import EventSchedule
+from medium.steering import Steering
 
 _SHORTEST_SLICE, _SLICES_PER_DOUBLING = 32, 16
 
@@ -30,27 +31,38 @@ class PauseResult:
 class Pauses:
     """Plays the pauses of a run. An event happens only once its process has confirmed it.
 
-    `slice_end` is the round after which the next pause is due at the latest.
+    `slice_end` is the round after which the next pause is due at the latest. `time` is that of the
+    last pause.
     """
 
     def __init__(
-        self, channel: Channel, peers: Peers, schedule: EventSchedule, recorder: Recorder
+        self,
+        channel: Channel,
+        peers: Peers,
+        schedule: EventSchedule,
+        steering: Steering,
+        recorder: Recorder,
     ) -> None:
-        self._channel, self._peers = channel, peers
+        self._channel, self._peers, self._steering = channel, peers, steering
         self._schedule, self._recorder = schedule, recorder
         self.slice_end = 0
         self._phase_start = 0
-        self._time = 0.0
+        self.time = 0.0
         self._ordered: list[Event] = []
 
-    def begin(self, step: int, opening: bool, last: bool) -> dict[str, Pause]:
-        """The message for each peer that has nodes, or is to get one."""
+    def begin(self, step: int, opening: bool, last: bool, drops_silent: bool) -> dict[str, Pause]:
+        """The message for each peer that has nodes, or is to get one.
+
+        With `drops_silent`, the nodes of silent peers leave now, as no round may come to lose them.
+        """
         peers, channel = self._peers, self._channel
         orders: dict[str, list[Order]] = {peer_id: [] for peer_id in channel.places}
         self._ordered = []
         # Nodes have been told of that time, even if the channel took its idling back.
-        self._time = max(self._time, channel.clock)
-        for event, order in self._schedule.orders(self._gather_events(opening, last), self.skip):
+        self.time = max(self.time, channel.clock)
+        leavers = set() if opening or last else self._leavers(drops_silent)
+        events = self._gather_events(leavers, opening, last)
+        for event, order in self._schedule.orders(events, self.skip):
             peer = peers.by_name[event.name]
             if isinstance(order, Join):
                 peers.move(peer, Trigger.JOIN)
@@ -59,7 +71,7 @@ class Pauses:
             self._ordered.append(event)
         lists_queues = last and self._recorder.scenario.record_packets
         return {
-            peer_id: Pause(step, channel.round, self._time, own, lists_queues)
+            peer_id: Pause(step, channel.round, self.time, own, lists_queues)
             for peer_id, own in orders.items()
             if peer_id not in peers.silent
         }
@@ -76,11 +88,12 @@ class Pauses:
         self.record_packets(answers, lost)
         events = self._confirmed_events(answers)
         timed = sum(event.time is not None for event in events)
-        self._recorder.close_slice(tallies, self._time, timed)
+        self._recorder.close_slice(tallies, self.time, timed)
         if len(events) < len(self._ordered):
             self._recorder.revise(self._schedule.as_played)
         if self._ordered:
             self._begin_phase(events)
+        self._steering.reply(events)
         self._plan_slice()
         return PauseResult(events, len(events) == len(self._ordered), tallies)
 
@@ -91,11 +104,18 @@ class Pauses:
                 if self._may_report(peer_id, name, lost):
                     self._recorder.add_packet_rows(name, rows)
 
-    def forget(self, names: Collection[str]) -> list[Event]:
-        """Skip, and return, what was planned for nodes whose process is gone."""
+    def record_levels(self, answers: dict[str, Answer]) -> None:
+        """Pass on the levels of the queues, for whoever watches the run."""
+        for peer_id, answer in answers.items():
+            for name, level in (answer.levels or {}).items():
+                if self._may_report(peer_id, name, ()):
+                    self._recorder.state.levels[name] = level
+
+    def forget(self, names: Collection[str], reason: str = "its process is gone") -> list[Event]:
+        """Skip, and return, what was planned for these nodes."""
         events = self._schedule.forget(names)
         for event in events:
-            self.skip(event, "its process is gone")
+            self.skip(event, reason)
         return events
 
     def skip(self, event: Event, reason: str) -> None:
@@ -111,10 +131,9 @@ class Pauses:
         is_own = peer is not None and peer.id == peer_id
         return is_own and name in self._schedule.present and name not in lost
 
-    def _gather_events(self, opening: bool, last: bool) -> list[Event]:
-        """What the scenario plans for this pause, and what guests have asked for."""
+    def _gather_events(self, leavers: set[str], opening: bool, last: bool) -> list[Event]:
+        """What the scenario plans for this pause, and what has been asked for live."""
         schedule, peers, channel = self._schedule, self._peers, self._channel
-        leavers = set() if opening or last else self._leavers()
         lost = set(schedule.lost_in(channel.round))
         self.forget(leavers - lost)
         by_round, by_time = schedule.due(channel.round, channel.clock)
@@ -124,7 +143,7 @@ class Pauses:
                 self._recorder.revise(schedule.as_played)
             return [event for event in by_round if event.lost]
         schedule.take(len(by_round), len(by_time))
-        if opening or not (leavers or peers.applicants):
+        if opening or not (leavers or peers.applicants or self._steering.waiting):
             return [*by_round, *by_time]
 
         # In the middle of a gap, only the time says when something happened.
@@ -137,10 +156,14 @@ class Pauses:
         self._recorder.revise(schedule.as_played)
         # A replay plays the events by round before those by time, and so must this.
         events = [event for event in by_round if event.lost or event.name not in leavers]
-        return [*events, *live, *(event for event in by_time if event.name not in leavers)]
+        events += live
+        steered = self._steering.events(events, (round, time))
+        self.forget({event.name for event in steered if event.leave}, "it has left")
+        return [*events, *steered, *(event for event in by_time if event.name not in leavers)]
 
-    def _leavers(self) -> set[str]:
-        return {name for peer in self._peers.leaving.values() for name in peer.names}
+    def _leavers(self, with_silent: bool) -> set[str]:
+        states = (State.LEAVING, State.SILENT) if with_silent else (State.LEAVING,)
+        return {name for peer in self._peers.in_state(*states) for name in peer.names}
 
     def _confirmed_events(self, answers: dict[str, Answer]) -> list[Event]:
         """A node can leave without an answer from its process, but not join or change."""

@@ -89,6 +89,7 @@ class Peer:
     names: dict[str, None] = field(default_factory=dict)
     nodes: int = 0
     pid: int | None = None
+    features: frozenset[str] = frozenset()
     end: End | None = None
 
     def allows(self, trigger: Trigger) -> bool:

@@ -15,6 +15,7 @@ from csma_core.files import writing
 from csma_core.protocol.messages import PacketRow
 from csma_core.protocol.tally import Tally
 from csma_core.run_folder.folder import seal
+from csma_core.run_folder.live_arrivals import ArrivalJournals
 from csma_core.run_folder.packets import PacketJournal, Packets
 from csma_core.run_folder.records import (
     LOCK_FILE,
@@ -55,6 +56,7 @@ class Recorder:
             self._lock.acquire()
         self._journal = Journal(folder)
         self._packets = PacketJournal(folder) if scenario.record_packets else None
+        self.live_arrivals = ArrivalJournals(folder)
         self._closed_packet_rows = 0
         self._idled_time = self._idled_weight = 0.0
         self._digest = Digest()
@@ -145,7 +147,7 @@ class Recorder:
         self._gather_rounds()
         has_idled, self._sums.clock = clock > self._sums.clock, clock
         record = self._slice_so_far(tallies)
-        record.timed_events = timed_events
+        record.timed_events, self.state.levels = timed_events, {}
         has_packets = record.packet_rows > self._closed_packet_rows
         if record.rounds or has_idled or timed_events or has_packets:
             self._unsaved_slices.append(msgspec.json.encode(record) + b"\n")
@@ -159,6 +161,7 @@ class Recorder:
         self._gather_rounds()
         self._save_scenario()
         self._journal.save()
+        self.live_arrivals.save()
         self.state.open_slice = None if self._sums.is_empty else self._slice_so_far({})
         lines, self._unsaved_slices = self._unsaved_slices, []
         with writing(path := self.folder / STATISTICS_FILE), path.open("ab") as file:

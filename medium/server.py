@@ -1,6 +1,7 @@
 """The medium's async server: it carries the `Director`'s messages, and keeps the real time."""
 
 import asyncio
+import math
 import os
 from collections import deque
 from contextlib import closing
@@ -12,7 +13,17 @@ from csma_core.process.jobs import MediumJob
 from csma_core.protocol import messages
 from csma_core.protocol.connection import Topics
 from csma_core.protocol.link import Link
-from csma_core.protocol.messages import PROTOCOL, Answer, Beat, End, Hello, Round, ToNode, Welcome
+from csma_core.protocol.messages import (
+    PROTOCOL,
+    Answer,
+    Beat,
+    End,
+    Hello,
+    Offer,
+    Round,
+    ToNode,
+    Welcome,
+)
 from csma_core.protocol.parts import PARTS, Busy, Part, PartExchange, Receipt, decode_at_medium
 from csma_core.run_folder.records import Process
 from medium.director import Director
@@ -50,7 +61,7 @@ class Server:
         async with self._link:
             with closing(Recorder(Path(job.folder), scenario, "mqtt")) as recorder:
                 self._director = director = Director(scenario, job.placement, recorder)
-                self._pacer = Pacer(job.pace, recorder.state) if job.pace else None
+                self._pacer = Pacer(job.pace, director) if job.pace else None
                 try:
                     await self._link.serve(self._receive, self._tick, _TICK)
                 finally:
@@ -66,16 +77,21 @@ class Server:
             pass
         if director.outcome is not None:
             self._link.stop()
+        elif self._pacer:
+            self._keep_time(self._pacer)
+
+    def _keep_time(self, pacer: Pacer) -> None:
+        """Deliver the packets whose time has come, and wake for what is due next."""
+        for peer, delivery in self._director.live.take_deliveries(pacer.now()):
+            self._tell(peer, delivery)
+        if self._alarm:
+            self._alarm.cancel()
+        if (wait := pacer.wait()) < math.inf:
+            loop = asyncio.get_running_loop()
+            self._alarm = loop.call_later(wait + 0.001, self._link.call, self._go_on)
 
     def _begin_step(self) -> bool:
-        director = self._director
-        if self._pacer and not director.stopping and (early := self._pacer.early(director.channel)):
-            if self._alarm:
-                self._alarm.cancel()
-            loop = asyncio.get_running_loop()
-            self._alarm = loop.call_later(early + 0.001, self._link.call, self._go_on)
-            return False
-        if (step := director.advance()) is None:
+        if (step := (self._pacer or self._director).advance()) is None:
             return False
         if isinstance(step, Round):
             self._broadcast(step)
@@ -114,6 +130,8 @@ class Server:
             if not may_be_part:
                 raise Refusal("malformed")
             self._handle_part(peer, message)
+        elif isinstance(message, Offer):
+            self._director.offer(peer, message, self._pacer.now() if self._pacer else 0.0)
         elif isinstance(message, Busy):
             if (step := self._director.awaited.get(peer)) and step.step == message.step:
                 self._timeouts.progressed(peer)
@@ -175,6 +193,7 @@ class Server:
         director = self._director
         self._timeouts.tick(elapsed, self._link.is_up, bool(director.awaited))
         self._obey_commands()
+        director.take_requests()
         self._since_heartbeat += elapsed
         if self._since_heartbeat >= _BEAT:
             self._broadcast(Beat())

@@ -11,8 +11,18 @@ from typing import Any
 from csma_core.config.schema import validate
 from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError
-from csma_core.protocol.messages import TICKETS, Answer, Join, PacketRow, Pause, Round, Set
-from nodes.node import Node
+from csma_core.protocol.messages import (
+    TICKETS,
+    Answer,
+    Join,
+    Offer,
+    PacketRow,
+    Pause,
+    Round,
+    Set,
+    Stamp,
+)
+from nodes.node import LivePackets, Node
 from nodes.packet_log import DROPPED_ROW, QUEUED_ROW
 
 
@@ -26,6 +36,7 @@ class Host:
         self.round = 0
         self.last_answer: Answer | None = None
         self._members: list[Node] = []
+        self._live: dict[str, LivePackets] = {}
         self._any_silent = self._is_slotted = False
         self._last_read: tuple[dict[str, Any], NodeSettings] | None = None
         # Tickets only hide who won, and never shape the run, so they need not follow the seed.
@@ -45,6 +56,23 @@ class Host:
         self.round = message.round
         return self.last_answer
 
+    def accept(self, name: str, payload: bytes, size: int | None = None) -> bool:
+        """Give a live node a packet, which takes `size` bytes on the air if not its own length.
+
+        It is refused if the node is not there, if it is too large, or in a flood.
+        """
+        live = self._live.get(name)
+        return live is not None and live.accept(payload, len(payload) if size is None else size)
+
+    def refuse(self, name: str, packets: int) -> None:
+        """Count packets for a live node that were dropped before they could be read."""
+        if live := self._live.get(name):
+            live.overflow(packets)
+
+    def offers(self, repeat: bool = False) -> list[Offer]:
+        """What to tell the medium of new packets. An offer may be lost: `repeat` now and then."""
+        return [offer for live in self._live.values() if (offer := live.offer(repeat))]
+
     def progress(self) -> int:
         """A count that rises while a step is worked on. Another thread may ask for it."""
         nodes = list(self.nodes.values())
@@ -52,6 +80,8 @@ class Host:
 
     def _round(self, message: Round, first_ticket: int) -> Answer:
         nodes, start, members = self._members, message.start, self._members
+        if message.arrivals:
+            self._take_stamps(message.arrivals, start)
         if message.gaps:
             nodes, gaps = [members[i] for i, _ in message.gaps], [gap for _, gap in message.gaps]
         else:
@@ -66,7 +96,14 @@ class Host:
                 node.observe_idle(gap, start)
         if starters:
             answer.packets = _take_packets(starters) or None
+        if message.levels:
+            senders = (node for node in members if node.settings.has_traffic)
+            answer.levels = {node.settings.name: node.level(start) for node in senders} or None
         return self._with_offers(answer, nodes)
+
+    def _take_stamps(self, arrivals: dict[str, list[Stamp]], now: float) -> None:
+        for name, stamps in arrivals.items():
+            self._live[name].take_stamps(stamps, now)
 
     def _start(self, node: Node, gap: float, message: Round, answer: Answer) -> None:
         frame = node.next_frame(message.start) if self._is_slotted else None
@@ -80,9 +117,12 @@ class Host:
             answer.attempts.append((frame, False))
         if message.gaps:
             answer.sent = node.queue.sent - sent
+        if node.live and node.queue.sent > sent:
+            answer.payload = node.live.take_sent()
 
     def _pause(self, message: Pause) -> Answer:
         now = message.time
+        self._take_stamps(message.arrivals or {}, now)
         senders = [node for node in self._members if node.settings.has_traffic]
         tallies = {node.settings.name: node.take_tally(now) for node in senders}
         for order in message.orders:
@@ -95,6 +135,7 @@ class Host:
                 leaver.log_queue(DROPPED_ROW)
         if message.orders:
             self._members = list(self.nodes.values())
+            self._live = {name: node.live for name, node in self.nodes.items() if node.live}
             self._any_silent = any(node.queue.silent for node in self._members)
         if message.last:
             for node in self._members:

@@ -17,11 +17,14 @@ PROTOCOL = 1
 NEVER = 1e300
 TICKETS = 2**52
 LARGEST_WINDOW = 2**32
+# The largest packet of a live node, and how many may be on their way to a time of arrival.
+PAYLOAD_BYTES, OFFER_WINDOW = 9_000, 1024
 # What csmanet's own node processes can do beyond protocol 1.
-FEATURES = ("arrivals", "pareto", "packets", "slots", "graph", "target-share")
+FEATURES = ("arrivals", "pareto", "packets", "slots", "graph", "target-share", "live")
 
 _Time = Annotated[float, Meta(ge=0, le=NEVER)]
 _Duration = Annotated[float, Meta(ge=0, le=1e100)]
+_Count = Annotated[int, Meta(ge=0, le=2**53)]
 
 
 class PacketFate(IntEnum):
@@ -37,6 +40,9 @@ class PacketFate(IntEnum):
 PacketRow = tuple[
     _Time | None, _Time | None, _Time | None, _Time | None, Annotated[int, Meta(ge=0, le=3)]
 ]
+
+# A live packet's time of arrival, service time and size. None leaves it to the node's settings.
+Stamp = tuple[float, float | None, float | None]
 
 
 class _Message(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
@@ -65,6 +71,9 @@ class Answer(_Message):
     each node that started, the airtime of its first packet, and whether a node without traffic gave
     that packet up. On a graph, the answer to a round covers only the nodes in its `gaps`, and the
     winner says how many packets it `sent`.
+
+    A live node that won gives the `payload` of its packet. If the round asks for `levels`, they
+    have for each node with traffic the packets served since its last tally, and those now queued.
     """
 
     step: int
@@ -76,7 +85,29 @@ class Answer(_Message):
     packets: dict[str, list[PacketRow]] | None = None
     window: list[Annotated[float, Meta(ge=0, le=LARGEST_WINDOW)]] | None = None
     attempts: list[tuple[_Duration, bool]] = []
-    sent: Annotated[int, Meta(ge=0, le=2**53)] = 0
+    sent: _Count = 0
+    payload: Annotated[bytes, Meta(max_length=PAYLOAD_BYTES)] | None = None
+    levels: dict[str, tuple[_Count, _Count]] | None = None
+
+
+class Offer(_Message):
+    """Packets have come to a live node. They are numbered from 0, and these begin with `first`.
+
+    `too_large` and `overflow` count all that it has refused so far.
+    """
+
+    name: str
+    first: _Count
+    sizes: list[Annotated[int, Meta(ge=1, le=PAYLOAD_BYTES)]]
+    too_large: _Count = 0
+    overflow: _Count = 0
+
+
+class Deliver(_Message):
+    """The live node `name` has received a packet."""
+
+    name: str
+    payload: bytes
 
 
 class Bye(_Message):
@@ -123,6 +154,7 @@ class Round(_Message):
 
     In a collision the ticket is -1, and `colliding` has those of the starters. On a graph, `gaps`
     takes the place of `idle`: it has the index and the gap of each node that sensed the start.
+    `arrivals` has the stamps for the oldest packets that each live node of the process has offered.
     """
 
     step: int
@@ -132,6 +164,8 @@ class Round(_Message):
     ticket: int
     colliding: list[int] = []
     gaps: list[tuple[int, float]] = []
+    arrivals: dict[str, list[Stamp]] | None = None
+    levels: bool = False
 
 
 class Pause(_Message):
@@ -145,6 +179,7 @@ class Pause(_Message):
     time: float
     orders: list[Order]
     last: bool = False
+    arrivals: dict[str, list[Stamp]] | None = None
 
 
 class Welcome(_Message):
@@ -165,8 +200,8 @@ class End(_Message):
     detail: str | None = None
 
 
-ToMedium = Hello | Answer | Bye
-ToNode = Round | Pause | Welcome | Beat | End
+ToMedium = Hello | Answer | Bye | Offer
+ToNode = Round | Pause | Welcome | Beat | End | Deliver
 
 encode = msgspec.json.Encoder().encode
 decode_to_medium = msgspec.json.Decoder(ToMedium).decode

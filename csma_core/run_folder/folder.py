@@ -16,6 +16,7 @@ from csma_core.run_folder import records
 from csma_core.run_folder.arrow import column, open_parquet, parquet_batches
 from csma_core.run_folder.control import CONTROL_FOLDER
 from csma_core.run_folder.history import Counts, History
+from csma_core.run_folder.live_arrivals import remove_arrival_journals, with_recorded_arrivals
 from csma_core.run_folder.packets import PACKET_SCHEMA, read_packet_journal, seal_packet_journal
 from csma_core.run_folder.records import RunState, Slice
 from csma_core.run_folder.state import (
@@ -158,14 +159,15 @@ def seal(folder: Path, scenario: Scenario, state: RunState) -> None:
     for passing in records.GUESTS_FOLDER, CONTROL_FOLDER:
         shutil.rmtree(folder / passing, ignore_errors=True)
     (folder / records.BROKER_PID_FILE).unlink(missing_ok=True)
-    state.processes, state.waiting_for = [], []
+    state.processes, state.waiting_for, state.levels = [], [], {}
     history = _read_history(folder, scenario, state)
     played = history.played()
     if state.round:
         stride = scenario.record_every or default_record_every(state.round, len(played.names))
         played = played.model_copy(update={"record_every": stride})
         scenario = _for_replay(scenario, played, state)
-    state.format = write_scenario(folder, scenario)
+    state.format = write_scenario(folder, with_recorded_arrivals(folder, scenario))
+    remove_arrival_journals(folder)
     write_state(folder, state)
     if (folder / records.JOURNAL_FILE).exists():
         seal_journal(folder, played)

@@ -108,6 +108,7 @@ class RunState(Struct, kw_only=True):
     cause. `notes` tell of live happenings that the events do not explain. `open_slice` is the one
     in progress, which joins the statistics file once it is whole. When a run on a slotted channel
     has ended, `last_winners` has the places of the nodes that last got through, in their order.
+    `levels` has, while the run goes, each node's packets served in the open slice, and its queue.
     """
 
     format: int = FIRST_FORMAT
@@ -125,3 +126,4 @@ class RunState(Struct, kw_only=True):
     recent: list[Transmission] = msgspec.field(default_factory=list)
     open_slice: Slice | None = None
     last_winners: list[int] = msgspec.field(default_factory=list)
+    levels: dict[str, tuple[int, int]] = msgspec.field(default_factory=dict)

@@ -28,7 +28,7 @@ class GraphChannel(Channel):
     leaves or moves away.
     """
 
-    broadcasts = False
+    broadcasts, can_spoil = False, True
     needs = frozenset({"graph"})
 
     def __init__(
@@ -64,6 +64,14 @@ class GraphChannel(Channel):
             for node in range(len(self.names)):
                 self._nodes.backoff[node] = exponential(self.stream)
                 timers.set_timer(self.timers, self._nodes, node)
+
+    def wake(self, place: int, time: float) -> None:
+        super().wake(place, time)
+        timers.set_timer(self.timers, self._nodes, place)
+
+    def hears(self, place: int, sender: int) -> bool:
+        nodes = self._nodes
+        return place in nodes.hears[nodes.hears_from[sender] : nodes.hears_from[sender + 1]]
 
     def announce(self, step: int) -> dict[str, Round]:
         assert self.grant is not None, "the channel is not held"

@@ -83,6 +83,9 @@ class SlottedChannel(Channel):
             )
         )
 
+    def end_of_frame(self, grant: Grant, duration: float) -> float:
+        return grant.start + duration - self.slots.after_success
+
     def offers(self) -> NDArray[np.float64]:
         return np.concatenate([self.p, self.window])
 

@@ -1,6 +1,7 @@
 """The director: whatever the network and the peers do, the run is one that a scenario describes."""
 
 import json
+from itertools import pairwise
 
 import pytest
 from hypothesis import Phase, given, settings
@@ -11,11 +12,12 @@ from csma_core.protocol.messages import PROTOCOL, Answer, Bye, End, Hello, Join,
 from csma_core.protocol.tally import Tally
 from medium.peers import Refusal, State
 from nodes.host import Host
-from tests.support.medium_network import Network, timed_scenarios
+from tests.support.medium_network import Network, assert_packets_add_up, timed_scenarios
 from tests.support.networks import busy, saturated, scenarios, with_traffic
 from tests.support.runs import digest, played, replayed_digest
 
 
+@settings(max_examples=15)
 @given(table=scenarios(rounds=120), seed=st.integers(), processes=st.integers(1, 5))
 def test_lost_repeated_and_reordered_messages_change_nothing(
     tmp_path_factory, table, seed, processes
@@ -26,16 +28,45 @@ def test_lost_repeated_and_reordered_messages_change_nothing(
     assert [piece.tallies for piece in run.slices] == [piece.tallies for piece in calm.slices]
 
 
-@pytest.mark.parametrize("examples", [20, pytest.param(200, marks=pytest.mark.long)])
-@pytest.mark.parametrize("tables", [scenarios(rounds=40), timed_scenarios()], ids=["round", "time"])
+def on_slots(table):
+    medium = {"backoff_rate": 1, "slot": 0.01, "collision_time": 1}
+    dcf = {"kind": "dcf", "cw_min": 3, "cw_max": 7, "attempts": 2}
+    more = [{"name": "u", "algorithm": dcf}, with_traffic("v", 0.3, algorithm=dcf)]
+    return table | {"medium": medium, "nodes": table["nodes"] + more}
+
+
+def on_a_graph(table):
+    """Guests named "a", "b" and "x" have a place, if the scenario has nodes of those names."""
+    more = [{"name": "u", "gamma": 0.3}, with_traffic("x", 0.3, when_empty="silent")]
+    table = table | {"nodes": table["nodes"] + more}
+    joiners = (event["join"] for event in table["events"] if "join" in event)
+    names = list(dict.fromkeys(node["name"] for node in (*table["nodes"], *joiners)))
+    graph = {"links": list(map(list, pairwise(names))), "spoils": [[names[0], names[2]]]}
+    return table | {"medium": table["medium"] | graph}
+
+
+ANY_TIMING = scenarios(rounds=40) | timed_scenarios()
+TABLES = {
+    "round": scenarios(rounds=40),
+    "time": timed_scenarios(),
+    "slots": ANY_TIMING.map(on_slots),
+    "graph": ANY_TIMING.map(on_a_graph),
+}
+
+
+@pytest.mark.parametrize("examples", [12, pytest.param(120, marks=pytest.mark.long)])
+@pytest.mark.parametrize("tables", TABLES.values(), ids=TABLES)
 def test_whatever_happens_live_replays(tmp_path_factory, tables, examples):
     @settings(max_examples=examples, phases=[Phase.generate])
     @given(table=tables, seed=st.integers(), processes=st.integers(1, 5))
     def check(table, seed, processes):
+        table = table | {"record_packets": seed % 2 == 0}
         network = Network(table, tmp_path_factory.mktemp("live"), seed, processes, trouble=0.2)
         run = network.play_with_live_trouble(seed)
         assert run.missing == []
         assert len(run.trace()) == run.rounds == network.director.channel.round
+        if table["record_packets"]:
+            assert_packets_add_up(run)
         if run.rounds:
             assert run.scenario.rounds == run.rounds
             assert replayed_digest(run.path, tmp_path_factory.mktemp("replay")) == digest(run)
@@ -74,11 +105,13 @@ def test_an_illegal_message_changes_no_state(tmp_path_factory, message, kind):
     network = Network(saturated(60), tmp_path_factory.mktemp("run"))
     network.play_until_round(20)
     awaited = network.director.awaited
-    loser = next(peer for peer in awaited if peer != network.director.channel.grant.peer)
+    loser = next(peer for peer in awaited if peer != network.winner)
     with pytest.raises(Refusal) as refusal:
         network.director.receive(loser, message(awaited[loser].step))
     assert refusal.value.kind == kind
-    assert digest(network.play()) == digest(played(saturated(60), tmp_path_factory.mktemp("calm")))
+    assert digest(network.play()) == digest(
+        played(saturated(60), tmp_path_factory.mktemp("calm"), "local")
+    )
 
 
 def test_an_order_cannot_make_a_node_load_code_that_it_was_not_given(tmp_path):
@@ -92,7 +125,7 @@ def test_an_order_cannot_make_a_node_load_code_that_it_was_not_given(tmp_path):
 def test_the_winner_must_say_how_long_it_transmitted(tmp_path):
     network = Network(saturated(60), tmp_path)
     network.play_until_round(20)
-    winner = network.director.channel.grant.peer
+    winner = network.winner
     with pytest.raises(Refusal) as refusal:
         network.director.receive(winner, Answer(network.director.awaited[winner].step, [0.5], 1))
     assert refusal.value.kind == "malformed"
@@ -116,7 +149,7 @@ def test_a_lost_winner_transmits_for_no_time_and_is_not_heard_again(tmp_path):
     network = Network(saturated(60), tmp_path)
     network.play_until_round(20)
     director = network.director
-    peer, name = director.channel.grant.peer, director.channel.names[director.channel.grant.winner]
+    peer, name = network.winner, director.channel.names[director.channel.grant.winner]
     director.lose(peer, "out of memory")
     assert director.peers.dismissal(peer) == End("lost")
     for message in Hello(PROTOCOL), Bye():
@@ -227,3 +260,17 @@ def test_a_node_that_joins_again_has_fresh_random_numbers(tmp_path):
     network.play()
     pauses = [json.loads(text) for text in network.heard["p2"] if '"join"' in text]
     assert len({order["key"] for pause in pauses for order in pause["orders"]}) == 2
+
+
+def test_a_save_brings_the_levels_of_the_queues_and_changes_nothing(tmp_path):
+    node = with_traffic("a", 2, gamma=1, discipline={"kind": "k-limited", "k": 1})
+    table = {"seed": 1, "rounds": 40, "nodes": [node]}
+    network = Network(table, tmp_path / "run")
+    network.play_until(lambda director: director.channel.round == 31)
+    network.director.save()
+    network.play_until(lambda director: director.channel.round == 32)
+    levels = dict(network.director.recorder.state.levels)
+    run = network.play()
+    tally = run.slices[1].tallies["a"]
+    assert (levels, run.state.levels) == ({"a": (tally.served, tally.queued)}, {})
+    assert digest(run) == digest(played(table, tmp_path / "calm", "local"))

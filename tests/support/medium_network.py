@@ -1,6 +1,7 @@
 """The director and the hosts joined without a socket, by a network that misbehaves."""
 
 import random
+from collections import Counter
 
 from hypothesis import strategies as st
 
@@ -76,6 +77,12 @@ class Network:
         while not (self.director.channel.round == number - 1 and self.director.channel.grant):
             self.tick()
 
+    @property
+    def winner(self):
+        """The peer of the node that transmits in the round under way."""
+        channel = self.director.channel
+        return self.director.peers.by_name[channel.names[channel.grant.winner]].id
+
     def play_until(self, condition):
         while not condition(self.director):
             self.tick()
@@ -90,18 +97,23 @@ class Network:
             if director.channel.round == 0 or dice.random() > chance:
                 return
             peer = dice.choice(list(self.hosts))
-            action = dice.choice(["lose", "leave", "join", "join", "join"] * 4 + ["stop"])
+            action = dice.choice(["lose", "leave", "join", "join", "steer", "steer"] * 4 + ["stop"])
             try:
                 if action == "join":
                     self.invite(f"g{len(self.hosts)}", dice.choice("abxyz"), gamma=0.3)
                 elif action == "leave":
                     director.receive(peer, Bye())
+                elif action == "steer":
+                    name = dice.choice("abxs")
+                    changes = {"name": name, "gamma": 0.4}
+                    request = dice.choice([{"leave": name}, {"set": changes}, {"join": changes}])
+                    director.steering.waiting.append(("request", request))
                 elif action == "stop":
                     director.stop()
                 else:
                     director.lose(peer)
             except Refusal as refusal:
-                assert refusal.kind in ("name", "stale")
+                assert refusal.kind in ("name", "stale", "settings")
 
         return self.play(meddle)
 
@@ -120,3 +132,13 @@ def timed_scenarios(draw, rounds=60):
             event["leave"] = event.pop("lost")
     table["duration"] = time + draw(st.sampled_from([0.001, 5, 20])) * gap
     return table
+
+
+def assert_packets_add_up(run):
+    rows = Counter((row["node"], row["outcome"]) for row in run.packets().to_pylist())
+    due = Counter()
+    for name, own in run.packet_counts.items():
+        assert own.arrived == own.served + own.queued + own.dropped
+        due[name, "sent"], due[name, "spoilt"] = own.served - own.spoilt, own.spoilt
+        due[name, "queued"], due[name, "dropped"] = own.queued, own.dropped
+    assert rows == due

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 import csmanet
 from csma_core.protocol.messages import PacketFate
@@ -18,21 +17,11 @@ from csma_core.run_folder.folder import open_run, recover
 from csma_core.run_folder.history import Counts
 from csma_core.run_folder.packets import PacketJournal, read_packet_journal
 from csmanet.export import export
-from tests.support.medium_network import Network, timed_scenarios
+from tests.support.medium_network import Network, assert_packets_add_up
 from tests.support.networks import busy, saturated, scenarios, with_traffic
 from tests.support.runs import digest, played
 
 RECORDED = {"record_packets": True}
-
-
-def assert_adds_up(run):
-    rows = Counter((row["node"], row["outcome"]) for row in run.packets().to_pylist())
-    due = Counter()
-    for name, own in run.packet_counts.items():
-        assert own.arrived == own.served + own.queued + own.dropped
-        due[name, "sent"], due[name, "queued"] = own.served, own.queued
-        due[name, "dropped"] = own.dropped
-    assert rows == due
 
 
 @pytest.mark.parametrize("engine", ["local", "fast"])
@@ -59,21 +48,10 @@ def test_both_engines_record_the_same_packets(tmp_path_factory, table):
         played(table | RECORDED, tmp_path_factory.mktemp(engine), engine)
         for engine in ("local", "fast")
     )
-    assert_adds_up(local)
+    assert_packets_add_up(local)
     assert sorted(map(str, local.packets().to_pylist())) == sorted(
         map(str, fast.packets().to_pylist())
     )
-
-
-@pytest.mark.parametrize("examples", [20, pytest.param(200, marks=pytest.mark.long)])
-def test_the_rows_add_up_whatever_happens_live(tmp_path_factory, examples):
-    @settings(max_examples=examples, phases=[Phase.generate])
-    @given(table=scenarios(rounds=60) | timed_scenarios(), seed=st.integers())
-    def check(table, seed):
-        network = Network(table | RECORDED, tmp_path_factory.mktemp("live"), seed, trouble=0.2)
-        assert_adds_up(network.play_with_live_trouble(seed))
-
-    check()
 
 
 def backlog(**more):
@@ -89,7 +67,7 @@ def test_a_stopped_run_lists_its_queues(tmp_path, just_after_a_pause):
         network.tick()
     network.director.stop()
     run = network.play()
-    assert_adds_up(run)
+    assert_packets_add_up(run)
     assert run.packet_counts["a"].queued > 20
     assert run.packets()["arrival"].null_count == 0
 
@@ -110,7 +88,7 @@ def test_a_killed_run_keeps_the_packets_that_it_had(tmp_path):
         : run.packet_counts["a"].served
     ]
     assert (run.packet_counts["a"].served > 35, run.packet_counts["a"].partial) == (True, True)
-    assert_adds_up(run)
+    assert_packets_add_up(run)
 
 
 def test_export_prints_the_rows_with_names_as_text(tmp_path):
@@ -164,15 +142,15 @@ def test_a_turn_that_is_spoilt_later_has_spoilt_rows(tmp_path, monkeypatch, seed
 def test_the_round_in_which_a_node_without_traffic_is_lost_has_its_row(tmp_path):
     network = Network(saturated(30) | RECORDED, tmp_path)
     network.play_until_round(9)
-    network.director.lose(network.director.channel.grant.peer)
-    assert_adds_up(network.play())
+    network.director.lose(network.winner)
+    assert_packets_add_up(network.play())
 
 
 def test_a_lost_node_is_never_said_to_have_had_more_packets_than_it_did(tmp_path):
     table = backlog(events=[{"round": 60, "lost": "a"}])
     table["nodes"].append({"name": "b", "gamma": 0.1})
     run = played(table, tmp_path, "local")
-    assert_adds_up(run)
+    assert_packets_add_up(run)
     tallies = [piece.tallies["a"] for piece in run.slices if piece.tallies]
     counts = run.packet_counts["a"]
     assert counts.served > sum(tally.served for tally in tallies)
