@@ -16,6 +16,8 @@ _FEWEST_PER_PERIOD = 1e-4
 
 
 class _Process(Schema):
+    """What all processes with a known rate share."""
+
     batch: Count = Field(1, description="Packets that arrive together.")
 
 

@@ -32,23 +32,31 @@ def optimal_gamma(rule: int, r: float, load: float, weight: float) -> float:
 
 
 class _Discipline(Schema):
+    """`rule` is how a visit goes. Exact waits are known if it is `branching`."""
+
     rule: ClassVar[int]
     branching: ClassVar[bool] = True
 
 
 class Exhaustive(_Discipline):
+    """Send until the queue is empty."""
+
     kind: Literal["exhaustive"] = "exhaustive"
     rule = EXHAUSTIVE
     r: ClassVar[float] = 1.0
 
 
 class Gated(_Discipline):
+    """Send the packets that were there as the turn began."""
+
     kind: Literal["gated"] = "gated"
     rule = GATED
     r: ClassVar[float] = 1.0
 
 
 class BinomialGated(_Discipline):
+    """Send each packet that was there with chance `r`."""
+
     kind: Literal["binomial-gated"] = "binomial-gated"
     rule = GATED
     r: PositiveProbability
@@ -56,6 +64,8 @@ class BinomialGated(_Discipline):
 
 
 class BinomialExhaustive(_Discipline):
+    """Pick each packet that was there with chance `r`, and send until only the rest are left."""
+
     kind: Literal["binomial-exhaustive"] = "binomial-exhaustive"
     rule = EXHAUSTIVE
     r: PositiveProbability
@@ -63,6 +73,8 @@ class BinomialExhaustive(_Discipline):
 
 
 class FractionalExhaustive(_Discipline):
+    """Send each packet with chance `r`, also those that come during the turn."""
+
     kind: Literal["fractional-exhaustive"] = "fractional-exhaustive"
     rule = FRACTIONAL
     r: PositiveProbability
@@ -108,4 +120,5 @@ def parameter(discipline: Discipline) -> float:
 
 
 def is_dynamic(discipline: Discipline) -> bool:
+    """Whether the node picks a new r in each turn."""
     return isinstance(discipline, BinomialGated | BinomialExhaustive) and discipline.dynamic

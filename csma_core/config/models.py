@@ -15,6 +15,8 @@ _NO_TIME = Deterministic(value=0)
 
 
 class Queue(Schema):
+    """One of the queues that the server visits."""
+
     name: Name | None = None
     arrival_rate: NonNegative
     service: Law
@@ -56,6 +58,8 @@ def _read_routing(data: Any) -> Any:
 
 
 class Model(Schema):
+    """A polling system: one server, its queues, and the order of its visits."""
+
     kind: Annotated[
         Literal["polling", "autonomous", "infinite-server"],
         BeforeValidator(lambda word: choose(word, _KINDS, "kind")),

@@ -356,15 +356,6 @@ def resolve_guest(guest: NodeSettings, scenario: Scenario, names: Collection[str
     return node
 
 
-def resolve_node(
-    node: NodeSettings, common: Algorithm, folder: Path, bitrate: float | None = None
-) -> NodeSettings:
-    """`resolve_guest` on the paper's channel."""
-    medium = MediumSettings(bitrate=bitrate)
-    scenario = Scenario.model_construct(medium=medium, algorithm=common, nodes=())
-    return resolve_guest(node, scenario, ())
-
-
 def _placed_names(scenario: Scenario) -> set[str]:
     linked = (name for pair in scenario.medium.links or () for name in pair)
     return {*linked, *(node.name for node in scenario.nodes)}

@@ -19,6 +19,8 @@ _QUOTED_NUMBER = {
 
 
 class _WithShortForms(GenerateJsonSchema):
+    """Adds quoted numbers, and the bare forms of laws and disciplines."""
+
     def float_schema(self, schema: Any) -> JsonSchemaValue:
         return {"anyOf": [super().float_schema(schema), _QUOTED_NUMBER]}
 
@@ -33,7 +35,7 @@ class _WithShortForms(GenerateJsonSchema):
         if "deterministic" in schema["choices"]:
             return {"anyOf": [*tables, {"type": "number", "minimum": 0}, _QUOTED_NUMBER]}
         if "poisson" in schema["choices"]:
-            return {"anyOf": tables}
+            return {"anyOf": [*tables, {"const": "live"}]}
         return {"anyOf": [*tables, {"enum": ["exhaustive", "gated"]}]}
 
     def field_title_should_be_set(self, schema: Any) -> bool:

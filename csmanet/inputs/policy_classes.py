@@ -10,16 +10,18 @@ import functools
 import hashlib
 import inspect
 import io
+import linecache
+import marshal
 import pickle
+import pprint
 import re
 import sys
 import sysconfig
 import tempfile
-import textwrap
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from csma_core.config.schema import fold
@@ -28,17 +30,27 @@ from csma_core.errors import InputError
 _OUR_PACKAGES = ("csmanet", "csma_core", "nodes", "medium", "analysis", "broker_config")
 _FILE = """\
 # The class {name}, as it was when it was given to csmanet from Python.
-#
-{listing}
 
 import base64
+import linecache
 import pickle
 import sys
 
 if sys.version_info[:2] != {version}:
     raise RuntimeError("this class needs Python {version[0]}.{version[1]}, which saved it")
+
+# The lines of its functions, for error messages and for the compiler. Do not edit them: give the
+# class anew.
+_SOURCES = {sources}
+
+for _file, _lines in _SOURCES.items():
+    _text = [_lines.get(number, "") + "\\n" for number in range(1, max(_lines) + 1)]
+    linecache.cache[_file] = (0, None, _text, _file)
+
 {name} = pickle.loads(base64.b64decode({pickled!r}))
 """
+# By file, its lines by number.
+_Sources = dict[str, dict[int, str]]
 
 
 def with_policy_files(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,33 +75,35 @@ def with_policy_files(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def _saved(policy_class: type) -> str:
     name = policy_class.__name__ if policy_class.__name__.isidentifier() else "Policy"
+    sources: _Sources = {}
     try:
-        pickled = base64.b64encode(_pickled(policy_class)).decode()
+        pickled = base64.b64encode(_pickled(policy_class, sources)).decode()
     except (pickle.PicklingError, TypeError, ValueError) as error:
         raise InputError(
             f'the class "{name}" cannot be sent to the nodes: {error}. Make such a thing in its '
             f'__init__, or put the class in a file and name it as "my_file.py:{name}"'
         ) from None
-    listing = "(its source is not at hand)"
-    with suppress(OSError, TypeError):
-        listing = textwrap.dedent(inspect.getsource(policy_class))
-    listing = "\n".join(f"# {line}".rstrip() for line in listing.splitlines())
-    text = _FILE.format(name=name, listing=listing, version=sys.version_info[:2], pickled=pickled)
+    listing = pprint.pformat(sources, width=200)
+    text = _FILE.format(name=name, sources=listing, version=sys.version_info[:2], pickled=pickled)
     file = Path(_scratch().name, hashlib.sha256(text.encode()).hexdigest()[:16], f"{name}.py")
     file.parent.mkdir(exist_ok=True)
     file.write_text(text, encoding="utf-8")
     return f"{file}:{name}"
 
 
-def _pickled(policy_class: type) -> bytes:
+def _pickled(policy_class: type, sources: _Sources) -> bytes:
+    """The lines of each function that goes with it are added to `sources`."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, thing: object) -> Any:
-            """Without the class's tracking id, by which loading would overwrite the user's own."""
+            if isinstance(thing, CodeType):
+                # Version 2 shares no references, so the same code gives the same bytes.
+                return marshal.loads, (marshal.dumps(_with_source(thing, sources), 2),)
             recipe = super().reducer_override(thing)
             if not isinstance(thing, type) or recipe is NotImplemented:
                 return recipe
+            # With its tracking id, loading the class would overwrite the user's own.
             make, arguments, *rest = recipe
             untracked = (None if _is_tracking_id(each) else each for each in arguments)
             return make, tuple(untracked), *rest
@@ -97,6 +111,25 @@ def _pickled(policy_class: type) -> bytes:
     with io.BytesIO() as file, _users_modules_by_value():
         Pickler(file).dump(policy_class)
         return file.getvalue()
+
+
+def _with_source(code: CodeType, sources: _Sources) -> CodeType:
+    """Under a file name of its own, which stays true if the user's file is edited later."""
+    try:
+        lines, first = inspect.getsourcelines(code)
+    except (OSError, TypeError):  # a method that `dataclass` wrote, for example
+        return code
+    version = hashlib.sha256("".join(linecache.getlines(code.co_filename)).encode()).hexdigest()
+    file = f"version {version[:6]} of {code.co_filename}"
+    sources.setdefault(file, {}).update(enumerate((line.rstrip("\n") for line in lines), first))
+    return _in_file(code, file)
+
+
+def _in_file(code: CodeType, file: str) -> CodeType:
+    inner = (
+        _in_file(each, file) if isinstance(each, CodeType) else each for each in code.co_consts
+    )
+    return code.replace(co_filename=file, co_consts=tuple(inner))
 
 
 def _is_tracking_id(argument: object) -> bool:

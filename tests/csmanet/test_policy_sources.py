@@ -104,14 +104,43 @@ def test_a_class_runs_as_it_is_when_it_is_given(tmp_path, monkeypatch, engine):
     monkeypatch.setitem(globals(), "LEVEL", 0.125)
     assert p_of(network(Steady, Local), tmp_path / "run", engine) == [0.125, 0.75]
     assert p_of(tmp_path / "run/scenario.json", tmp_path / "replay") == [0.125, 0.75]
-    assert "class Local(Steady):" in (tmp_path / "run/inputs/policy-2/Local.py").read_text()
+    assert "self.p = own" in (tmp_path / "run/inputs/policy-2/Local.py").read_text()
     monkeypatch.undo()
     assert Steady(None).p == 0.25
+
+
+@pytest.mark.long
+def test_a_class_compiles_to_the_same_run(tmp_path):
+    @dataclass
+    class Drifting:
+        p: float
+
+        def __init__(self, settings):
+            self.p = 0.5
+
+        def observe(self, idle):
+            self.p = 1 / (1 + LEVEL * idle)
+
+    scenario = network(Drifting, Drifting)
+    local, fast = (p_of(scenario, tmp_path / engine, engine) for engine in ("local", "fast"))
+    assert local == fast != [0.5, 0.5]
 
 
 def test_a_class_may_stand_for_the_whole_algorithm(tmp_path):
     loaded = csmanet.load({"rounds": 5, "algorithm": Steady, "nodes": [{"name": "a"}]})
     assert p_of(loaded, tmp_path / "run") == [0.25]
+
+
+def test_an_error_in_a_class_names_its_file_and_line(tmp_path):
+    class Broken(Steady):
+        def observe(self, idle):
+            raise KeyError
+
+    line = Broken.observe.__code__.co_firstlineno + 1
+    with pytest.raises(
+        csmanet.CsmanetError, match=rf"test_policy_sources\.py, line {line}: KeyError"
+    ):
+        p_of(network(Broken), tmp_path / "run")
 
 
 def test_a_class_that_cannot_be_sent_is_refused_with_the_way_out():
