@@ -62,7 +62,7 @@ class Recorder:
         self._digest = Digest()
         self._identity_of: dict[str, int] = {}
         self._identities = np.zeros(0, np.int64)
-        self._sums = SliceSums(0, 0.0, 0)
+        self._sums: SliceSums = RaceSums(0, 0.0, 0, 0.0)
         self._channel: Channel | None = None
         self._times, self._winners, self._p = array("d"), array("q"), array("d")
         self._recent = RecentRounds(scenario.medium.channel)
