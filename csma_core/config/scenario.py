@@ -278,7 +278,7 @@ class _NodeResolver:
     """Resolves the entries of one scenario. Like nodes share one `Algorithm` object."""
 
     def __init__(self, scenario: Scenario, folder: Path, recorded: bool) -> None:
-        self._scenario, self._folder, self._recorded = scenario, folder, recorded
+        self._scenario, self._folder, self.recorded = scenario, folder, recorded
         self.common = anchored(scenario.algorithm.checked(NodeSettings.model_fields), folder)
         self.medium = scenario.medium
         if timing := self.medium.timing:
@@ -290,7 +290,7 @@ class _NodeResolver:
     def with_times(self, entry: NodeSettings) -> NodeSettings:
         if isinstance(file := entry.arrivals, ArrivalFile):
             file = file.model_copy(update={"path": str(self._folder.absolute() / file.path)})
-            file = file if self._recorded else with_contents(file)
+            file = file if self.recorded else with_contents(file)
             entry = entry.model_copy(update={"arrivals": file})
         return entry.with_times(self.medium)
 
@@ -395,7 +395,10 @@ def _resolve_events(scenario: Scenario, resolver: _NodeResolver, source: str) ->
                 if not clock.apply(event) and event.name not in in_doubt:
                     event.apply(clock.present)  # raises, with the cause
             is_last = last_of_moment[_moment(entry)] is entry
-            if is_last and not (clock.present or is_mixed or scenario.has_ended_by(entry)):
+            # A live run ends so, when its last guest leaves in a gap.
+            may_end_first = is_mixed or (entry.round is None and scenario.rounds is not None)
+            is_harmless = resolver.recorded or may_end_first or scenario.has_ended_by(entry)
+            if is_last and not (clock.present or is_harmless):
                 raise ValueError(f"leaves the network empty {entry.when}")
         yield from events
 

@@ -59,6 +59,11 @@ def test_a_saved_scenario_keeps_its_groups():
     assert [event.name for event in scenario.events if event.leave] == ["t-1", "t-2", "t-3"]
 
 
+def test_a_run_that_its_last_node_left_opens_and_replays():
+    table = {"nodes": [SINGLE], "events": [{"time": 7, "leave": "a"}]}
+    assert resolve(table, "", recorded=True).events == resolve(table | {"rounds": 3}, "").events
+
+
 def test_all_may_leave_if_another_joins_at_that_moment():
     swap = [{"time": 3, "leave": "a"}, {"time": 3, "join": GROUP}]
     assert len(list(with_events(*swap, nodes=[SINGLE]).phases())[-1].nodes) == 3
