@@ -5,15 +5,13 @@ dp_i/dt = ε_i·r_i·(γ_i·M·(ν0·g_i − 1) − p_i), kept within [γ_i·α,
 number r of gaps per unit of time are those of the product form at the current p.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.arrays import Floats, Integers
-from analysis.graphs.airtime import Airtime
-from analysis.graphs.mixing import mixing
 from analysis.graphs.product_form import ProductForm
 
 STARTS = 64
@@ -88,18 +86,6 @@ class AdaptiveNetwork:
             elif not any(end is point for point in points):
                 points.append(end)
         return Outcomes(tuple(points), unsettled)
-
-    def why_no_prediction(
-        self, outcomes: Outcomes, airtimes: Sequence[Airtime], rounds: int
-    ) -> str | None:
-        """Why a run of `rounds` rounds need not end at `outcomes.limit`, as a clause, or None."""
-        if len(outcomes.points) > 1:
-            return f"Algorithm 5.1 has at least {len(outcomes.points)} stable states on this graph"
-        if outcomes.limit is None:
-            return "the search could not show that Algorithm 5.1 has one stable state on this graph"
-        if not mixing(self._form, self._backoff_rate * outcomes.limit.p, airtimes, rounds).is_fast:
-            return "one set of nodes can hold the channel for much of a run of this length"
-        return None
 
     def end_of_path(self, p: ArrayLike) -> FixedPoint | None:
         """The stable point to which the path from `p` leads. None if the budget finds none.

@@ -145,5 +145,5 @@ def reproduce(
     shown.print(f"{result.finding}\n\n{result.citation}. {main.title}:\n")
     shown.print(table(main.columns, main.rows, most=40, digits=6))
     shown.print(f"\n{main.note}".rstrip())
-    shown.print(f"All {len(others) + 1} tables" if others else "The table", end=" ")
+    shown.print(f"The {len(others) + 1} tables" if others else "The table", end=" ")
     print(f"and the figures are in {folder}")

@@ -39,7 +39,8 @@ def _findings(figures: Figures) -> Iterator[str]:
     if any(figures["mean_wait"] or ()):
         yield span("the mean wait", figures["mean_wait"], names)
     elif on_graph and busy is not None:
-        yield span("the goodput", figures["goodput"], names)
+        what = "share of time" if figures["goodput"] == figures["airtime"] else "goodput"
+        yield span(f"the {what}", figures["goodput"], names)
     elif None not in figures["p_limit"]:
         yield span("the limit of p", figures["p_limit"], names)
     elif len(figures.get("stable_states", ())) > 1:

@@ -6,7 +6,6 @@ import pytest
 
 from analysis.graphs import adaptive
 from analysis.graphs.adaptive import AdaptiveNetwork
-from analysis.graphs.airtime import Airtime
 from tests.support.graph_networks import form_of, graph_cases, grid, line, ring, simulate
 
 
@@ -70,17 +69,6 @@ def test_simulated_updates_settle_at_the_limit():
     assert limit.p == pytest.approx(np.mean(history[len(history) // 3 :], axis=0), abs=0.006)
 
 
-def why_not(graph, **settings):
-    nodes = network(graph, **settings)
-    return nodes.why_no_prediction(nodes.outcomes(), [Airtime.discrete(1)] * graph[0], 20_000)
-
-
-def test_a_prediction_needs_one_stable_point_and_fast_mixing():
-    assert why_not(line(3)) is None
-    assert "at least 5 stable states" in why_not(ring(5))
-    assert "hold the channel" in why_not(grid(4), rate=100, fixed_p=1)
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(12))
 def test_small_explicit_steps_end_at_the_same_points(seed):
@@ -98,4 +86,3 @@ def test_nothing_is_predicted_once_the_budget_is_spent(monkeypatch):
     monkeypatch.setattr(adaptive, "_SEARCH_WORK", 3_000_000)
     outcomes = network(line(3)).outcomes()
     assert len(outcomes.points) == 1 and outcomes.unsettled and outcomes.limit is None
-    assert "could not show" in why_not(line(3))

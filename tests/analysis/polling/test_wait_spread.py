@@ -107,3 +107,13 @@ def test_above_a_size_it_must_be_asked_for():
     assert (
         "up to 60" in csmanet.solve(model([queue(0.001)] * 61), wait_sd=True)["reasons"]["wait_sd"]
     )
+
+
+def test_a_lone_packet_waits_out_the_rest_of_a_cycle():
+    # A cycle is 2 of switching, and an M/M/1 busy period for each arrival in that time.
+    load = 0.6
+    mean, variance = 2 / (1 - load), 2 * load * 2 / (1 - load) ** 3
+    third = 2 * load * 6 * (1 + load) / (1 - load) ** 5 + 3 * mean * variance + mean**3
+    expected = math.sqrt(third / (3 * mean) - ((variance + mean**2) / (2 * mean)) ** 2)
+    solved = csmanet.solve(model([queue(load, switchover=1), queue(0, switchover=1)]))
+    assert solved["wait_sd"][1] == pytest.approx(expected, rel=1e-9)

@@ -118,3 +118,11 @@ def test_auto_settings_follow_a_neighbourhood_and_not_the_whole_graph():
 def test_turns_that_take_no_time_get_a_reason():
     solved = csmanet.solve(laid_out("line", 3, "fixed", p=1, airtime=0))
     assert solved["utilisation"] is None and "airtime of 0" in solved["reasons"]["utilisation"]
+
+
+def test_a_grid_whose_nodes_try_hard_mixes_slowly():
+    def is_fast(backoff_rate):
+        scenario = resolve(laid_out("grid", 16, "fixed", backoff_rate, p=1), "test")
+        return predict(scenario, scenario.nodes).graph.mixing(20_000).is_fast
+
+    assert is_fast(0.5) and not is_fast(100)

@@ -149,3 +149,11 @@ class TestAgainstRuns:
         assert total / served == pytest.approx(solved["mean_wait"][0], rel=0.01)
         sd = math.sqrt(squares / served - (total / served) ** 2)
         assert sd == pytest.approx(solved["wait_sd"][0], rel=0.015)
+
+    def test_mixed_packet_sizes_under_a_standard(self, tmp_path):
+        nodes = [{"packet_size": size, "gamma": 1} for size in (200, 700, 1500)]
+        table = named({"medium": WIFI, "algorithm": AUTO, "nodes": nodes, "rounds": 1_000_000})
+        late = run_of(table, tmp_path).slices[-40:]
+        airtime = np.sum([piece.airtime for piece in late], 0)
+        time = late[-1].end_time - late[0].start_time
+        assert airtime / time == pytest.approx(csmanet.solve(table)["airtime"], rel=0.015)

@@ -78,7 +78,7 @@ def test_a_scenario_without_traffic_has_nothing_to_optimise():
 def test_reproduce_shows_one_table_and_saves_them_all(tmp_path):
     text = printed("reproduce", "boxma", "--out", tmp_path / "out")
     assert text.startswith("Random polling adds") and text.count("\n──") == 1
-    assert f"All {len(list(tmp_path.glob('out/*.csv')))} tables" in text
+    assert f"The {len(list(tmp_path.glob('out/*.csv')))} tables" in text
 
 
 def test_options_without_effect_are_named():
