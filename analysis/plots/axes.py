@@ -77,7 +77,7 @@ class _Decades(LogLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         decades = abs(math.log10(vmax / vmin)) if min(vmin, vmax) > 0 else math.inf
-        self.set_params(subs=(1, 2, 5) if decades < 2.5 else (1,))
+        self.set_params(subs=(1, 2, 5) if decades < 3 else (1,))
         return super().tick_values(vmin, vmax)
 
 

@@ -27,6 +27,8 @@ class View:
     def __init__(self, run: RunFolder, summary: Summary) -> None:
         self.scenario, self.summary, self.rounds = run.scenario, summary, run.rounds
         self.channel = run.scenario.medium.channel
+        # Only a standard fixes the unit of time.
+        self.unit = " (s)" if run.scenario.medium.standard else ""
         self.column = {name: index for index, name in enumerate(run.scenario.names)}
         self.colours = colours_of(run.scenario)
         self.first_rounds = np.array([phase["first_round"] for phase in summary["phases"]])
@@ -97,7 +99,7 @@ class View:
     @property
     def theory_label(self) -> str:
         """What a legend calls the predicted shares of time and collisions."""
-        is_approximate = any(phase.get("approximate") for phase in self.summary["phases"])
+        is_approximate = any(phase["network"]["approximate"] for phase in self.summary["phases"])
         return "theory (approximate)" if is_approximate else "theory"
 
     @cached_property

@@ -7,7 +7,7 @@ from analysis.plots.style import GREY
 
 Entry = dict[str, Any]
 
-MOST_ROWS, MOST_PHASES = 25, 12
+MOST_ROWS, MOST_COLUMNS, MOST_PHASES = 25, 10, 12
 _MOST_UNSTABLE, _MOST_NAMES = 4, 4
 
 
@@ -22,15 +22,18 @@ NETWORK = _beside_theory(
     mbps="Mbit/s",
     loss="loss",
     fairness="fairness",
-    collided="collided",
+    collided="rounds collided",
+    idle_slots="idle slots",
 )
+THEORY_KEYS = {key for key, heading in NETWORK.items() if heading == "theory"}
 BACKOFF = {
     "gamma": "γ",
     "p_optimal": "optimum",
     "p_limit": "limit",
     "p_mean": "mean p",
+    "window_mean": "mean window",
     "share": "share",
-}
+} | _beside_theory(collided_attempts="attempts collided")
 SHARES = _beside_theory(
     airtime="airtime", goodput="goodput", throughput="throughput", mbps="Mbit/s"
 )
@@ -66,12 +69,17 @@ class Table(NamedTuple):
     rows: list[Row]
     left_out: int
     doubts: dict[str, str]
+    is_approximate: bool
 
 
 def filled(columns: Mapping[str, str], entries: Sequence[Entry]) -> dict[str, str]:
     """Those of the columns that say something of the entries."""
     keys = {key for key in columns if any(entry.get(key) is not None for entry in entries)}
-    keys -= {key for key in ("spoilt", "collided") if not any(e.get(key) for e in entries)}
+    keys -= {
+        key
+        for key in ("spoilt", "collided", "collided_attempts")
+        if not any(e.get(key) for e in entries)
+    }
     if all(entry.get("goodput") == entry.get("airtime") for entry in entries):
         keys.discard("goodput")
     return {
@@ -99,7 +107,9 @@ def node_table(part: Entry, columns: Mapping[str, str], colours: Mapping[str, st
         rows.sort(key=lambda row: row.entry["wait_doubt"] is None)
     doubts = _doubts(rows[:MOST_ROWS]) if of_waits else {}
     rows = rows[:MOST_ROWS]
-    return Table(filled(columns, [row.entry for row in rows]), rows, everyone - len(rows), doubts)
+    is_approximate = "network" in part and part["network"]["approximate"]
+    columns = filled(columns, [row.entry for row in rows])
+    return Table(columns, rows, everyone - len(rows), doubts, is_approximate)
 
 
 def _doubts(rows: list[Row]) -> dict[str, str]:

@@ -11,7 +11,7 @@ import typer
 
 from analysis.report import workers
 from csma_core.errors import CsmanetError, CsmanetWarning, InputError
-from csmanet.cli import broker, examples, live, results, run, sweep, theory
+from csmanet.cli import broker, examples, live, results, run, steer, sweep, theory, watch
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -24,17 +24,12 @@ app = typer.Typer(
 )
 for command in (
     *(run.run, examples.examples, results.report, results.export),
-    *(live.status, live.node, run.medium, broker.broker),
-    *(
-        theory.solve,
-        theory.optimise,
-        theory.simulate,
-        sweep.sweep,
-        theory.reproduce,
-        examples.schema,
-    ),
+    *(watch.watch, live.status, live.node, steer.change, steer.leave, steer.stop),
+    *(run.medium, broker.broker),
+    *(theory.solve, theory.optimise, theory.simulate),
+    *(sweep.sweep, theory.reproduce, examples.schema),
 ):
-    app.command()(command)
+    app.command("set" if command is steer.change else None)(command)
 app.command("optimize", hidden=True)(theory.optimise)
 
 

@@ -61,10 +61,18 @@ def airtime(view: View, ax: Axes) -> None:
     legend: list[Artist] = [key("airtime", **MEASURED)]
     ax.scatter(at, held, c=shades, **style)
     if has_losses := bool((through < held).any()):
-        ax.scatter(at, through, marker="v", facecolors="white", edgecolors=shades, **style)
+        ax.scatter(
+            at,
+            np.where(through < held, through, np.nan),
+            marker="v",
+            facecolors="white",
+            edgecolors=shades,
+            **style,
+        )
         legend.append(key("goodput", **MEASURED | {"marker": "v", "markerfacecolor": "white"}))
+    theory[1][theory[1] == theory[0]] = np.nan
     for levels in theory[: 1 + has_losses]:
-        line: dict[str, Any] = {"linewidth": 0.8, "zorder": 2.6} if crowded else THEORY
+        line: dict[str, Any] = {"linewidth": 1.6, "zorder": 2.6} if crowded else THEORY
         ax.hlines(levels, at - 0.4, at + 0.4, INK, rasterized=len(at) > 1000, **line)
     has_theory = bool(np.isfinite(theory).any())
     legend += [key(view.theory_label, **THEORY)] * has_theory

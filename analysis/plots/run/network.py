@@ -75,7 +75,7 @@ def _frame(ax: Axes, points: Floats, is_to_scale: bool) -> float:
         plain_numbers(ax.xaxis, ax.yaxis)
     else:
         ax.set_axis_off()
-    return float(np.clip(0.7 * spacing * scale, 2.5, 22))
+    return float(np.clip(0.6 * spacing * scale, 2.5, 22))
 
 
 def _nodes(view: View, ax: Axes, points: Floats, diameter: float) -> None:
@@ -94,7 +94,9 @@ def _nodes(view: View, ax: Axes, points: Floats, diameter: float) -> None:
         rasterized=len(points) > _MOST_AS_SHAPES,
         zorder=3,
     )
-    bar = ax.figure.colorbar(dots, ax.inset_axes((0.88, 0.08, 0.02, 0.74)), ticks=MaxNLocator(5))
+    bar = ax.figure.colorbar(
+        dots, ax.inset_axes((0.88, 0.08, 0.02, 0.74)), ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
+    )
     bar.set_label("airtime")
     plain_numbers(bar.ax.yaxis)
     if len(points) <= _MOST_NAMED:

@@ -35,26 +35,35 @@ class _Line(NamedTuple):
     nodes: list[int]
 
 
+def _even_steps(view: View, edges: Floats) -> list[int]:
+    """Which edges of the slices to keep, so that no step is short and none straddles an event.
+
+    A phase begins with short slices. Drawn singly, their noise would look like settling.
+    """
+    starts = np.searchsorted([piece.first_round for piece in view.run.slices], view.first_rounds)
+    events = starts[1:].tolist() if len(starts) <= _MOST_PHASES_APART else []
+    shortest, kept = edges[-1] / _STEPS, [0]
+    for end in (*events, len(edges) - 1):
+        for index in range(kept[-1] + 1, end):
+            if min(edges[index] - edges[kept[-1]], 2 * (edges[end] - edges[index])) >= shortest:
+                kept.append(index)
+        kept.append(end)
+    return kept
+
+
 class _TimeAxis:
-    """Draws against time, in steps of whole slices. None is short, or straddles an event."""
+    """Draws against time, in even steps."""
 
     def __init__(self, view: View, ax: Axes, ylabel: str) -> None:
         self._view, self._ax, self._phases = view, ax, view.summary["phases"]
         slices = view.run.slices
         edges = np.array([*(piece.start_time for piece in slices), slices[-1].end_time])
-        starts = np.searchsorted([piece.first_round for piece in slices], view.first_rounds)
-        events = starts[1:].tolist() if len(starts) <= _MOST_PHASES_APART else []
-        shortest, kept = edges[-1] / _STEPS, [0]
-        for end in (*events, len(slices)):
-            for index in range(kept[-1] + 1, end):
-                if min(edges[index] - edges[kept[-1]], 2 * (edges[end] - edges[index])) >= shortest:
-                    kept.append(index)
-            kept.append(end)
+        kept = _even_steps(view, edges)
         self._firsts, self._edges = kept[:-1], edges[kept]
         self.lengths: Floats = np.diff(edges)
         self._entries: list[Artist] = []
         self._has_theory = False
-        label_axes(ax, "time", ylabel)
+        label_axes(ax, f"time{view.unit}", ylabel)
 
     def ratio(self, line: _Line, top: Floats, bottom: Floats) -> None:
         """Draw Σtop/Σbottom of each step. Both have a value for each slice; NaN is none."""
@@ -113,7 +122,7 @@ def _by_slice(view: View, field: Callable[[Slice], Sequence[float]]) -> Floats:
 
 def throughput(view: View, ax: Axes) -> None:
     """The packets that got through per unit of time, for the network and each colour of node."""
-    axis = _TimeAxis(view, ax, "packets per unit of time")
+    axis = _TimeAxis(view, ax, f"packets per {'second' if view.unit else 'unit of time'}")
     rates, theory = throughput_over_time(view.run).packets, view.of_nodes("throughput_theory")
     theory[~view.present] = 0
     lines = _lines(view, ", together")
@@ -131,33 +140,37 @@ def collisions(view: View, ax: Axes) -> None:
     axis = _TimeAxis(view, ax, "share that collided")
     collided, rounds = np.array([(s.collided, s.rounds) for s in view.run.slices], float).T
     axis.ratio(_Line("of all rounds", WHOLE_NETWORK, []), collided, rounds)
-    levels = [phase["network"].get("collided_theory") for phase in view.summary["phases"]]
+    levels = [phase["network"]["collided_theory"] for phase in view.summary["phases"]]
     axis.theory(WHOLE_NETWORK, np.array(levels, float))
     failed = _by_slice(view, lambda piece: piece.collisions)
     attempts = failed + _by_slice(view, lambda piece: piece.wins)
+    predicted = view.of_nodes("collided_attempts_theory")
     for line in _lines(view):
         named = line._replace(label=f"attempts of {line.label}")
         axis.ratio(named, _joint(failed, line.nodes), _joint(attempts, line.nodes))
+        if line.colour != GREY:
+            axis.theory(line.colour, predicted[:, line.nodes[0]])
     axis.finish()
 
 
 def windows(view: View, ax: Axes) -> None:
-    """The mean contention window in each slice. A group has its mean, over its thin members."""
-    slices = view.run.slices
-    middles = np.array([(piece.first_round + piece.last_round) / 2 for piece in slices])
-    means = _by_slice(view, lambda piece: np.divide(piece.window_sum, piece.rounds).tolist())
-    means[means == 0] = np.nan
+    """The mean contention window in each step of rounds. A group has a line for its mean too."""
+    edges = np.array([0, *(piece.last_round for piece in view.run.slices)], float)
+    kept = _even_steps(view, edges)
+    sums = np.nan_to_num(_by_slice(view, lambda piece: piece.window_sum))
+    rounds = np.diff(edges)[:, None] * (sums > 0)
+    means = divide(*(np.add.reduceat(values, kept[:-1]) for values in (sums, rounds)))
+    middles = (edges[kept[:-1]] + edges[kept[1:]]) / 2
     label_axes(ax, "round", "mean contention window (slots)")
     rounds_axis(ax, view.rounds)
     lines = [line for line in _lines(view) if np.isfinite(means[:, line.nodes]).any()]
-    marker = "." if len(slices) < 3 else ""
     for _, colour, nodes in lines:
         if len(nodes) > 1:
             some = means[:, spread(nodes, _MOST_THIN_LINES // len(lines))]
             ax.plot(middles, some, color=colour, linewidth=0.4, alpha=0.25, rasterized=True)
         mean = divide(_joint(means, nodes), np.isfinite(means[:, nodes]).sum(axis=1))
         shade = darker(colour) if len(nodes) > 1 else colour
-        ax.plot(middles, mean, color=shade, linewidth=1.3, marker=marker, zorder=2.2)
+        ax.plot(middles, mean, color=shade, linewidth=1.3, marker=".", markersize=3, zorder=2.2)
     log_scale(ax.yaxis)
     ax.set_ylim(np.nanmin(means) / 1.5, np.nanmax(means) * 1.5)
     entries = [key(line.label, line.colour, linewidth=2) for line in lines]

@@ -54,7 +54,7 @@ def wait_distribution(
 
     phases = {wait.phase for wait in found}
     where = f" in phase {min(phases):,}" * (len(phases) == 1 < len(view.first_rounds))
-    label_axes(ax, f"wait{where}", "share of packets that wait longer")
+    label_axes(ax, f"wait{where}{view.unit}", "share of packets that wait longer")
     tails: list[_Tail] = []
     entries: list[Artist] = []
     for shade, alike in sorted(by_colour.items(), key=lambda item: item[0] == GREY):

@@ -116,7 +116,9 @@ def waits(view: View, ax: Axes) -> None:
     ]
     xlabel = "node" if is_named else "node, by its number"
     label_axes(
-        ax, xlabel + f" (phases 1 to {phases:,} from left to right)" * (phases > 1), "mean wait"
+        ax,
+        xlabel + f" (phases 1 to {phases:,} from left to right)" * (phases > 1),
+        f"mean wait{view.unit}",
     )
     shades = [
         INK if wait.is_pooled and len(view.column) <= len(colours.groups) else colours.of_node[node]

@@ -115,6 +115,7 @@ def test_a_run_by_time_shows_its_network_its_group_and_its_times(tmp_path):
         for heading in ("utilisation", "throughput", "Mbit/s"):
             assert float(network[phase][heading]) == pytest.approx(load, rel=0.1)
         assert float(network[phase]["fairness"]) > 0.98
+    assert network["theory"]["utilisation"] == "0.4000"
     nodes = page.tables_with("airtime")[1]
     assert list(nodes) == ["s (3 pooled)", "s-1", "s-2", "s-3", "late"]
     assert "at time 15000" in page.texts
