@@ -1,5 +1,6 @@
 """Sums over every round of a slice, and the digest of the whole run."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,46 @@ from csma_core.run_folder.trace import Block
 _WHOLE_COUNTS = ("collisions", "discarded", "spoilt", "gaps")
 
 
+class RaceCounts(NamedTuple):
+    """What `count_races` adds to: by node, by node, and by the size of the gap."""
+
+    wins: Any
+    airtime: Any
+    gap_histogram: Any
+
+
+def count_races(
+    columns: tuple[Any, ...], counts: RaceCounts, backoff_rate: float, clock: float
+) -> tuple[float, int]:
+    """Count the first five columns of `Rounds`. Give the sum of the scaled gaps, and the overlaps.
+
+    Also compiled for the `fast` engine, where one pass takes a fifth of the time of NumPy's ten.
+    """
+    starts, idles, durations, winners, totals = columns
+    gap_sum, overlaps = 0.0, 0
+    for row in range(len(starts)):
+        counts.wins[winners[row]] += 1
+        counts.airtime[winners[row]] += durations[row]
+        gap = backoff_rate * totals[row] * idles[row]
+        gap_sum += gap
+        counts.gap_histogram[int(min(gap / GAP_BIN_WIDTH, GAP_BINS - 1))] += 1
+        overlaps += starts[row] < clock
+        clock = starts[row] + durations[row]
+    return gap_sum, overlaps
+
+
+def _count_in_python(
+    columns: tuple[Any, ...], counts: RaceCounts, backoff_rate: float, clock: float
+) -> tuple[float, int]:
+    lists, views = tuple(column.tolist() for column in columns), map(memoryview, counts)
+    return count_races(lists, RaceCounts._make(views), backoff_rate, clock)
+
+
 class Rounds(NamedTuple):
     """Consecutive rounds of one phase, with p summed: over the nodes, and over the rounds.
 
     The first five have an entry for each round. `p_sum` and `share_sum` have one for each node.
-    Only `RaceSums` reads the last three. The winner of a collision is -1.
+    Only `RaceSums` reads those from `total_p` on. The winner of a collision is -1.
     """
 
     start: NDArray[np.float64]
@@ -26,6 +62,7 @@ class Rounds(NamedTuple):
     total_p: NDArray[np.float64]
     p_sum: NDArray[np.float64]
     share_sum: NDArray[np.float64]
+    count_races: Callable[..., tuple[float, int]] = _count_in_python
 
 
 class Digest:
@@ -45,7 +82,10 @@ class Digest:
 
 
 class SliceSums:
-    """The statistics of the slice in progress. Each channel adds those of its own."""
+    """The statistics of the slice in progress. Each channel has a kind of its own.
+
+    This one serves before the first phase, which has no rounds.
+    """
 
     def __init__(self, after_round: int, clock: float, nodes: int) -> None:
         self.first_round, self.last_round = after_round + 1, after_round
@@ -64,11 +104,8 @@ class SliceSums:
         return Rounds(*block[:4], *np.zeros((3, 0)))
 
     def add(self, rounds: Rounds) -> None:
-        """Count rounds that follow one another, with none starting before the last has ended."""
-        ends = rounds.start + rounds.duration
-        self._overlaps += int(rounds.start[0] < self.clock)
-        self._overlaps += int(np.count_nonzero(rounds.start[1:] < ends[:-1]))
-        self._count(rounds.winner, len(ends), ends[-1])
+        """Count the next rounds."""
+        raise NotImplementedError
 
     def record(self, digest: str, seconds: float) -> Slice:
         """The slice so far."""
@@ -89,15 +126,9 @@ class SliceSums:
     def _own_fields(self) -> dict[str, Any]:
         return {}
 
-    def _count(self, winners: NDArray[np.int64], rounds: int, clock: float) -> None:
-        self._wins += np.bincount(winners, minlength=len(self._wins))
-        self.last_round += rounds
+    def _move_on(self, rounds: Rounds, clock: float) -> None:
+        self.last_round += len(rounds.start)
         self.clock = float(clock)
-
-    def _add_gaps(self, gaps: NDArray[np.float64], bin_width: float) -> None:
-        self._gap_sum += float(gaps.sum())
-        bins = np.minimum(gaps * (1 / bin_width), GAP_BINS - 1).astype(np.int64)
-        self._gap_histogram += np.bincount(bins, minlength=GAP_BINS)
 
 
 class RaceSums(SliceSums):
@@ -114,11 +145,13 @@ class RaceSums(SliceSums):
         return Rounds(*block[:4], total, np.ones(rounds) @ block.p, (1 / total) @ block.p)
 
     def add(self, rounds: Rounds) -> None:
-        super().add(rounds)
+        counts = RaceCounts(self._wins, self._airtime, self._gap_histogram)
+        gap_sum, overlaps = rounds.count_races(rounds[:5], counts, self._backoff_rate, self.clock)
+        self._gap_sum += gap_sum
+        self._overlaps += overlaps
         self._p_sum += rounds.p_sum
         self._share_sum += rounds.share_sum
-        self._airtime += np.bincount(rounds.winner, rounds.duration, minlength=len(self._wins))
-        self._add_gaps(self._backoff_rate * rounds.total_p * rounds.idle, GAP_BIN_WIDTH)
+        self._move_on(rounds, rounds.start[-1] + rounds.duration[-1])
 
     def _own_fields(self) -> dict[str, Any]:
         sums = {"p_sum": self._p_sum, "share_sum": self._share_sum, "airtime": self._airtime}
@@ -151,11 +184,13 @@ class SlotSums(_CountedSums):
         self._slot = slot
 
     def add(self, rounds: Rounds) -> None:
-        super().add(rounds)
-        self._add_gaps(np.rint(rounds.idle / self._slot), 1)
-
-    def _count(self, winners: NDArray[np.int64], rounds: int, clock: float) -> None:
-        super()._count(winners[winners >= 0], rounds, clock)
+        ends, idle_slots = rounds.start + rounds.duration, np.rint(rounds.idle / self._slot)
+        self._overlaps += int(np.count_nonzero(rounds.start < np.append(self.clock, ends[:-1])))
+        self._wins += np.bincount(rounds.winner + 1, minlength=len(self._wins) + 1)[1:]
+        self._gap_sum += float(idle_slots.sum())
+        bins = np.minimum(idle_slots, GAP_BINS - 1).astype(np.int64)
+        self._gap_histogram += np.bincount(bins, minlength=GAP_BINS)
+        self._move_on(rounds, ends[-1])
 
     def _own_fields(self) -> dict[str, Any]:
         rounds = self.last_round - self.first_round + 1
@@ -177,7 +212,8 @@ class GraphSums(_CountedSums):
         self._p, self._p_counted_to = p, p_counted_to
 
     def add(self, rounds: Rounds) -> None:
-        self._count(rounds.winner, len(rounds.start), rounds.start[-1])
+        self._wins += np.bincount(rounds.winner, minlength=len(self._wins))
+        self._move_on(rounds, rounds.start[-1])
 
     def _own_fields(self) -> dict[str, Any]:
         p_sum = self._counts["p_sum"] + self._p * (self.last_round - self._p_counted_to)

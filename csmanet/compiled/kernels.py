@@ -17,6 +17,7 @@ from numba.extending import overload, register_jitable
 from csma_core import limits, sampling, streams
 from csma_core.config import disciplines
 from csma_core.protocol import messages, tally
+from csma_core.run_folder import records
 from csmanet.compiled.cache import cache_folder, enable_cache
 from csmanet.compiled.packets import INLINE, OPTIONS
 from medium.contention import race, slots, timers
@@ -42,6 +43,7 @@ _SHARED: tuple[Callable[..., Any], ...] = (
     *(streams.uniform, streams.exponential, streams.binomial, sampling.draw),
     *(sensing.senses, race.race, tally.wait_bin, queue.ready_time, queue.arrival_of),
     *(queue.admit, queue.take_head, queue.send_head, queue.take_turn, queue.visit),
+    *(queue.draw_next_arrival, queue.send_as_drawn, queue.count_wait),
     *(queue.first_quota, queue.next_quota, attempts.next_frame, attempts.fail_attempt),
     *(*slots.COMPILED, *timers.COMPILED),
 )
@@ -60,10 +62,10 @@ for _function in _SELDOM_CALLED:
 def _cache_folder(kernels: Path) -> Path:
     """The folder for the kernels that are written in the folder `kernels`."""
     sources = {inspect.getfile(part) for part in (*_SHARED, *_SELDOM_CALLED)}
-    sources |= {inspect.getfile(module) for module in (limits, messages, packet_log)}
-    sources |= {
-        str(file) for home in (Path(__file__).parent, kernels) for file in home.glob("*.py")
-    }
+    sources |= {inspect.getfile(module) for module in (limits, messages, packet_log, records)}
+    sources |= {str(file) for file in Path(__file__).parent.glob("*.py")}
+    if kernels.is_relative_to(Path(__file__).parents[1]):
+        sources |= {str(file) for file in kernels.glob("*.py")}
     return cache_folder(sources)
 
 

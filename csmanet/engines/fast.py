@@ -13,7 +13,7 @@ import numpy as np
 from csma_core.config.scenario import Scenario
 from csma_core.protocol.messages import Answer, Join, Pause, Round
 from csma_core.run_folder.packets import Packets
-from csmanet.compiled.kernels import kernel_for
+from csmanet.compiled.kernels import kernel, kernel_for
 from csmanet.compiled.policies import CompiledPolicies
 from csmanet.compiled.records import pack, unpack
 from csmanet.engines.kernels import exponential, graph, slotted
@@ -21,15 +21,16 @@ from csmanet.engines.kernels.network import Block, Output
 from csmanet.engines.kernels.node_arrays import NodeArrays
 from csmanet.engines.local import LocalEngine
 from medium.channel import Channel, Grant
-from medium.contention.graph import ROUNDS_BETWEEN_TAKES
+from medium.contention.graph import ROUNDS_BETWEEN_TAKES, GraphChannel
 from medium.recorder import Recorder
-from medium.statistics import Rounds
+from medium.statistics import Rounds, count_races
 from nodes.host import Host
 from nodes.node import Node
 
 _KERNELS: dict[str, Any] = {"exponential": exponential, "slotted": slotted, "graph": graph}
-# A block stays in the processor's cache, and takes no longer than Ctrl-C can wait.
-_ROUNDS_IN_A_BLOCK, _UPDATES_IN_A_BLOCK, _TRACED_IN_A_BLOCK = ROUNDS_BETWEEN_TAKES, 2**25, 2**17
+# A block is long enough to hide the cost of calling for it, and no longer than Ctrl-C can wait.
+_ROUNDS_IN_A_BLOCK, _UPDATES_IN_A_BLOCK, _TRACED_IN_A_BLOCK = 2**16, 2**25, 2**17
+_count_races = kernel(count_races)
 
 
 class _ArrayHost(Host):
@@ -97,6 +98,7 @@ class FastEngine(LocalEngine):
         if play not in self._loaded:
             # Loading or compiling a kernel is no part of the rounds' wall time.
             arrays.call(play, *arguments)
+            arrays.admit(-1.0)
             if not self._loaded:
                 self.recorder.start_clock()
             self._loaded.add(play)
@@ -129,7 +131,7 @@ class FastEngine(LocalEngine):
     def _record(self, block: Block, lost: list[str]) -> None:
         director, out = self.director, self._out
         columns = (column[: block.played] for column in out[:5])
-        rounds = Rounds._make([*columns, out.p_sum, out.share_sum])
+        rounds = Rounds._make([*columns, out.p_sum, out.share_sum, _count_races])
         self.recorder.add_rounds(rounds, out.traced_p[: block.traced])
         if lost:
             director.record_lost_winner(Grant(out.start[0], out.idle[0], out.winner[0]), lost)
@@ -150,8 +152,9 @@ def check_compiles(scenario: Scenario) -> None:
 
 def _empty_output(channel: Channel) -> Output:
     nodes, offers = len(channel.p), len(channel.offers())
-    updates = max(nodes, 1) if channel.broadcasts else 1
-    rounds = min(_ROUNDS_IN_A_BLOCK, max(1, _UPDATES_IN_A_BLOCK // updates))
+    rounds = min(_ROUNDS_IN_A_BLOCK, max(1, _UPDATES_IN_A_BLOCK // max(nodes, 1)))
+    if isinstance(channel, GraphChannel):
+        rounds = ROUNDS_BETWEEN_TAKES
     start, idle, duration, total_p = np.empty((4, rounds))
     p_sum, share_sum = np.zeros((2, nodes))
     traced_p = np.empty((min(rounds, max(1, _TRACED_IN_A_BLOCK // max(offers, 1))), offers))

@@ -1,16 +1,16 @@
 """Every release's digests, names, arguments, flags and keys are still there."""
 
+import json
 import os
 import platform
 import subprocess
 import sys
-from tests.support.runs import digest, played
-import json
 from pathlib import Path
 
 import pytest
 
 from tests.release import surface
+from tests.support.runs import digest, played
 
 pytestmark = pytest.mark.filterwarnings("ignore::csmanet.CsmanetWarning")
 
