@@ -1,5 +1,6 @@
 """Sums over every round of a slice, and the digest of the whole run."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ def count_races(
 def _count_in_python(
     columns: tuple[Any, ...], counts: RaceCounts, backoff_rate: float, clock: float
 ) -> tuple[float, int]:
-    lists, views = tuple(column.tolist() for column in columns), map(memoryview, counts)
+    lists, views = tuple(column.tolist() for column in columns), (own.data for own in counts)
     return count_races(lists, RaceCounts._make(views), backoff_rate, clock)
 
 
@@ -81,11 +82,8 @@ class Digest:
         return xxhash.xxh3_128_hexdigest(b"".join(running.digest() for running in self._columns))
 
 
-class SliceSums:
-    """The statistics of the slice in progress. Each channel has a kind of its own.
-
-    This one serves before the first phase, which has no rounds.
-    """
+class SliceSums(ABC):
+    """The statistics of the slice in progress. Each channel has a kind of its own."""
 
     def __init__(self, after_round: int, clock: float, nodes: int) -> None:
         self.first_round, self.last_round = after_round + 1, after_round
@@ -103,13 +101,13 @@ class SliceSums:
         """Those rounds, as `add` takes them."""
         return Rounds(*block[:4], *np.zeros((3, 0)))
 
+    @abstractmethod
     def add(self, rounds: Rounds) -> None:
         """Count the next rounds."""
-        raise NotImplementedError
 
     def record(self, digest: str, seconds: float) -> Slice:
         """The slice so far."""
-        fields: dict[str, Any] = {"p_sum": [], "share_sum": [], "overlaps": self._overlaps}
+        fields: dict[str, Any] = {"overlaps": self._overlaps}
         return Slice(
             first_round=self.first_round,
             last_round=self.last_round,
@@ -123,8 +121,9 @@ class SliceSums:
             **fields | self._own_fields(),
         )
 
+    @abstractmethod
     def _own_fields(self) -> dict[str, Any]:
-        return {}
+        """The fields of `Slice` that depend on the channel."""
 
     def _move_on(self, rounds: Rounds, clock: float) -> None:
         self.last_round += len(rounds.start)

@@ -1,5 +1,6 @@
 """Stands between a node and a user's own policy, and checks what that offers."""
 
+import inspect
 import numbers
 import sys
 from collections.abc import Mapping
@@ -38,9 +39,9 @@ class CustomPolicy:
     def __init__(self, kind: str, settings: PolicySettings) -> None:
         self._name = settings.name
         self._line_of: dict[str, int] = {}
-        self.own_class: Any = load_policy_class(kind)
+        self.own_class = load_policy_class(kind)
         # A class that came from Python, or from a neighbour, was not written in the file of `kind`.
-        code = getattr(self.own_class.observe, "__code__", None)
+        code = getattr(inspect.getattr_static(self.own_class, "observe"), "__code__", None)
         self._file = code.co_filename if code else kind.rpartition(":")[0]
         self.own = self._call(self._watching_offers(self.own_class), settings)
         self.has_window = not self._has("p") and self._has("window")

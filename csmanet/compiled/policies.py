@@ -26,6 +26,7 @@ class PolicyTable(NamedTuple):
     `p` and `window` are what the policies offer. `own` is the length of a node's own turn in the
     round under way. `groups` has the bounds of each run of nodes that can be updated in one loop.
     The type of `classes` names the code, so that each set of classes has a kernel of its own.
+    `failure` has the node, the guard and the value of a `GuardFailed`. `one` is 1.
     """
 
     classes: Any
@@ -35,12 +36,12 @@ class PolicyTable(NamedTuple):
     window: Any
     own: Any
     groups: Any
-    failed: Any
+    failure: Any
     one: float
 
 
 class GuardFailed(Exception):
-    """A user's policy did what Python would not allow. It carries a guard's number and a value."""
+    """A user's policy did what Python would not allow."""
 
 
 def sense_gap(table: PolicyTable, first: int, last: int, idle: float, time: float) -> None:
@@ -124,27 +125,31 @@ def _larger(first: float, second: float) -> float:
 
 
 @inlined
-def _within(value: float, low: float, high: float, guard: int) -> float:
-    if not low <= value <= high:
-        raise GuardFailed(guard, value)
+def _guard(holds: bool, value: float, failure: Any, guard: int) -> float:
+    if not holds:
+        failure[1], failure[2] = guard, value
+        raise GuardFailed
     return value
 
 
 @inlined
-def _nonzero(value: float, guard: int) -> float:
-    if value == 0:
-        raise GuardFailed(guard, value)
-    return value
+def _within(value: float, low: float, high: float, failure: Any, guard: int) -> float:
+    return _guard(low <= value <= high, value, failure, guard)
 
 
 @inlined
-def _finite(value: float, guard: int) -> float:
-    return _within(value, -1.7976931348623157e308, 1.7976931348623157e308, guard)
+def _nonzero(value: float, failure: Any, guard: int) -> float:
+    return _guard(value != 0, value, failure, guard)
 
 
 @inlined
-def _exact(value: float, guard: int) -> float:
-    return _within(value, 1 - 2.0**53, 2.0**53 - 1, guard)
+def _finite(value: float, failure: Any, guard: int) -> float:
+    return _guard(math.isfinite(value), value, failure, guard)
+
+
+@inlined
+def _exact(value: float, failure: Any, guard: int) -> float:
+    return _guard(abs(value) < 2.0**53, value, failure, guard)
 
 
 class CompiledPolicies:
@@ -172,7 +177,7 @@ class CompiledPolicies:
             window=window,
             own=own,
             groups=self._groups(),
-            failed=np.zeros(1, np.int64),
+            failure=np.zeros(3),
             one=1.0,
         )
         for name, row, first, last in self._cells(only_assigned=False):
@@ -191,13 +196,11 @@ class CompiledPolicies:
             for policy, value in zip(policies, values, strict=True):
                 setattr(policy, name, value)
 
-    def explain(self, failure: GuardFailed) -> CsmanetError:
-        """The error that names the node and the line."""
-        guard, value = failure.args
-        name = self._nodes[self.table.failed[0]].settings.name
-        return CsmanetError(
-            f'node "{name}": {self._source.guards[guard].replace("{}", str(value))}'
-        )
+    def explain_failure(self) -> CsmanetError:
+        """After `GuardFailed`: the error that names the node and the line."""
+        node, guard, value = self.table.failure.tolist()
+        cause = self._source.guards[int(guard)].replace("{}", str(value))
+        return CsmanetError(f'node "{self._nodes[int(node)].settings.name}": {cause}')
 
     def _numbers(self, name: str, first: int, last: int) -> list[Any]:
         values = [getattr(policy, name, None) for policy in self._policies[first:last]]

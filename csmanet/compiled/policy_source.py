@@ -42,6 +42,7 @@ class PolicySource:
         for action, arguments in ACTIONS.items():
             lines = [f"def {action}(table, first, last, {arguments}):"]
             lines.append("    kind, state, one = table.kinds[first], table.state, table.one")
+            lines.append("    failure = table.failure")
             for kind, loop in enumerate(loops):
                 lines += [f"    if kind == {kind}:", *(f"        {x}" for x in loop[action])]
             parts.append("\n".join(lines))
@@ -67,7 +68,7 @@ def _call(policy: Translation, name: str, *arguments: str) -> list[str]:
     if not isinstance(method, FunctionType) or method.__code__.co_argcount != len(arguments) + 1:
         raise NotCompilable(f"{_place(policy)}: {name} is no plain method with the usual arguments")
     function = policy.function(method)
-    return [f"{function}(me, one, {', '.join(arguments)})"] * (function not in policy.empty)
+    return [f"{function}(me, one, failure, {', '.join(arguments)})"] * (function not in policy.empty)
 
 
 def _retune(policy: Translation) -> list[str]:
@@ -86,7 +87,7 @@ def _offer(policy: Translation) -> list[str]:
     name = "p" if hasattr(policy.sample, "p") else "window"
     member, place = policy.member(name), _place(policy)
     if isinstance(member, property) and isinstance(member.fget, FunctionType):
-        value, place = f"{policy.function(member.fget)}(me, one)", place_of(member.fget, 2)
+        value, place = f"{policy.function(member.fget)}(me, one, failure)", place_of(member.fget, 2)
     elif is_number(getattr(policy.sample, name, None)):
         value = policy.slot(name)
     else:
@@ -94,7 +95,7 @@ def _offer(policy: Translation) -> list[str]:
     if policy.checked:
         low, high = OFFER_RANGES[name]
         guard = policy.guard(f"{place}: {name} must lie in [{low}, {high:,}], but is {{}}")
-        value = f"within({value}, {low}.0, {high}.0, {guard})"
+        value = f"within({value}, {low}.0, {high}.0, failure, {guard})"
     return [f"table.{name}[node] = {value}"]
 
 
@@ -102,7 +103,7 @@ def _loop(policy: Translation, body: list[str]) -> list[str]:
     """`me` holds one node's fields, in registers. Common ones are read once, for all nodes."""
     rows = list(enumerate(policy.fields))
     common = [row for row, name in rows if name in common_fields(policy.policy)]
-    lines = ["table.failed[0] = node"] * policy.checked
+    lines = ["failure[0] = node"] * policy.checked
     lines += [
         f"me[{r}] = common_{r}" if r in common else f"me[{r}] = state[{r}, node]" for r, _ in rows
     ]

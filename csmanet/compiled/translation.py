@@ -122,7 +122,7 @@ class _Function:
         lines = [*self._block(self._tree.body), "    return math.nan"]
         if lines[0].strip() == "pass":
             self._owner.empty.add(name)
-        return "\n".join([f"def {name}(me, one{arguments}):", *lines])
+        return "\n".join([f"def {name}(me, one, failure{arguments}):", *lines])
 
     def _refusal(self, node: Any, why: str = "is not plain arithmetic") -> NotCompilable:
         text = ast.unparse(node).partition("\n")[0][:_FIRST_WORDS]
@@ -132,7 +132,7 @@ class _Function:
         if not self._owner.checked:
             return value
         number = self._owner.guard(f"{place_of(self._function, node.lineno)}: {cause}")
-        return f"{check}({value}, {number})"
+        return f"{check}({value}, failure, {number})"
 
     def _block(self, statements: Sequence[ast.stmt]) -> list[str]:
         lines = [line for statement in statements for line in self._statement(statement)]
@@ -231,7 +231,7 @@ class _Function:
         if (name := self._field(node)) is not None:
             member = self._owner.member(name)
             if isinstance(member, property) and isinstance(member.fget, FunctionType):
-                return f"{self._owner.function(member.fget)}(me, one)"
+                return f"{self._owner.function(member.fget)}(me, one, failure)"
             return self._slot(node, name)
         match node:
             case ast.Name(name) if name in self._bound:
@@ -283,7 +283,7 @@ class _Function:
         if isinstance(callee, FunctionType):
             if callee.__code__.co_argcount != len(values) + is_method:
                 raise self._refusal(node, "must give every argument, in order")
-            return f"{self._owner.function(callee, is_method)}({', '.join(['me, one', *values])})"
+            return f"{self._owner.function(callee, is_method)}({', '.join(['me, one, failure', *values])})"
         return self._library_call(callee, values, node)
 
     def _library_call(self, callee: Callable[..., Any], values: list[str], node: ast.Call) -> str:

@@ -64,8 +64,8 @@ class NodeArrays:
             raise self.nodes[place].overloaded() from None
         except packets.PoolExhausted:
             raise CsmanetError(NETWORK_OVERLOAD) from None
-        except GuardFailed as failure:
-            raise self.policies.explain(failure) from None
+        except GuardFailed:
+            raise self.policies.explain_failure() from None
 
     def take_packets(self) -> NDArray[np.void]:
         """The rows that the kernels have logged. The next call overwrites them."""
