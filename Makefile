@@ -32,7 +32,7 @@ $(BIN)/pip:
 
 .venv/has-csmanet: pyproject.toml | $(BIN)/pip
 	@echo "Installing csmanet and its libraries into .venv"
-	$(BIN)/pip install --disable-pip-version-check --editable .
+	$(BIN)/pip install --disable-pip-version-check --editable ".[watch]"
 	@$(COMPILE)
 	@touch $@
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from types import FunctionType
 
-from csmanet.compiled.translation import NotCompilable, Translation, is_number, place_of
+from csmanet.compiled.translation import NotCompilable, Translation, is_number
+from nodes.policy_errors import place_in
 from nodes.policy_wrapper import OFFER_RANGES
 
 # What a kernel can ask of the nodes `first` to `last`, which have one class, and with what.
@@ -68,7 +69,9 @@ def _call(policy: Translation, name: str, *arguments: str) -> list[str]:
     if not isinstance(method, FunctionType) or method.__code__.co_argcount != len(arguments) + 1:
         raise NotCompilable(f"{_place(policy)}: {name} is no plain method with the usual arguments")
     function = policy.function(method)
-    return [f"{function}(me, one, failure, {', '.join(arguments)})"] * (function not in policy.empty)
+    return [f"{function}(me, one, failure, {', '.join(arguments)})"] * (
+        function not in policy.empty
+    )
 
 
 def _retune(policy: Translation) -> list[str]:
@@ -87,7 +90,7 @@ def _offer(policy: Translation) -> list[str]:
     name = "p" if hasattr(policy.sample, "p") else "window"
     member, place = policy.member(name), _place(policy)
     if isinstance(member, property) and isinstance(member.fget, FunctionType):
-        value, place = f"{policy.function(member.fget)}(me, one, failure)", place_of(member.fget, 2)
+        value, place = f"{policy.function(member.fget)}(me, one, failure)", _last_line(member.fget)
     elif is_number(getattr(policy.sample, name, None)):
         value = policy.slot(name)
     else:
@@ -122,3 +125,8 @@ def _place(policy: Translation) -> str:
     name = f"class {policy.policy.__name__}"
     code = getattr(policy.member("observe"), "__code__", None)
     return f"{code.co_filename}, " + name if code else name
+
+
+def _last_line(function: FunctionType) -> str:
+    code = function.__code__
+    return place_in(code.co_filename, max(line or 0 for *_, line in code.co_lines()))

@@ -283,7 +283,8 @@ class _Function:
         if isinstance(callee, FunctionType):
             if callee.__code__.co_argcount != len(values) + is_method:
                 raise self._refusal(node, "must give every argument, in order")
-            return f"{self._owner.function(callee, is_method)}({', '.join(['me, one, failure', *values])})"
+            arguments = ", ".join(["me, one, failure", *values])
+            return f"{self._owner.function(callee, is_method)}({arguments})"
         return self._library_call(callee, values, node)
 
     def _library_call(self, callee: Callable[..., Any], values: list[str], node: ast.Call) -> str:
