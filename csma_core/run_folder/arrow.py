@@ -3,7 +3,10 @@
 `pa.array` and `to_numpy` would stall a run to import pandas, where that is installed.
 """
 
-from collections.abc import Iterator, Sequence
+import ctypes
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +17,12 @@ from numpy.typing import NDArray
 
 from csma_core.errors import warn
 
-_DAMAGE = OSError, ValueError, pa.ArrowException
+DAMAGE = OSError, ValueError, pa.ArrowException
 # Reading a column of Parquet takes some 10 kB besides its values.
 _COLUMNS_AT_ONCE = 500
+
+# Gives the columns of these names, for one group of rows.
+ColumnReader = Callable[[list[str]], pa.Table]
 
 
 def column(values: NDArray[Any]) -> pa.Array:
@@ -55,7 +61,7 @@ def stream_batches(path: Path) -> Iterator[pa.RecordBatch]:
             for batch in pa.ipc.open_stream(file):
                 batch.validate(full=True)
                 yield batch
-    except (*_DAMAGE, MemoryError):
+    except (*DAMAGE, MemoryError):
         return
 
 
@@ -63,7 +69,7 @@ def open_parquet(path: Path) -> pq.ParquetFile | None:
     """The file, or None if it is missing or its footer is damaged."""
     try:
         return pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False)
-    except _DAMAGE:
+    except DAMAGE:
         return None
 
 
@@ -83,6 +89,44 @@ def parquet_batches(path: Path) -> Iterator[pa.RecordBatch]:
             for batch in pa.Table.from_arrays(columns, schema=schema).to_batches():
                 rows += len(batch)
                 yield batch
-    except _DAMAGE:
+    except DAMAGE:
         warn(f"{path} is damaged after {rows:,} rows")
+    release_memory()
+
+
+def sample_rows(
+    groups: Iterator[ColumnReader], key: str, wanted: NDArray[np.int64], last: int, names: list[str]
+) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+    """From each group, the first row whose ascending `key` reaches each of `wanted`, up to `last`.
+
+    It gives their keys, and a matrix of the columns `names`, without ever holding all columns.
+    """
+    before = 0
+    for read in groups:
+        keys = np.concatenate([numbers(part) for part in read([key])[key].chunks])
+        if not len(keys := keys[keys <= last]):
+            continue
+        due = wanted[slice(*np.searchsorted(wanted, [before + 1, keys[-1] + 1]))]
+        before = keys[-1]
+        if not len(rows := np.unique(np.searchsorted(keys, due))):
+            continue
+        values = np.empty((len(rows), len(names)))
+        for first in range(0, len(names), _COLUMNS_AT_ONCE):
+            some = slice(first, first + _COLUMNS_AT_ONCE)
+            [batch] = read(names[some]).combine_chunks().to_batches()
+            values[:, some] = np.asarray(batch.to_tensor(null_to_nan=True, row_major=False))[rows]
+        yield keys[rows], values
+
+
+def parquet_groups(path: Path) -> Iterator[ColumnReader]:
+    """A reader for each row group of a Parquet file. One that meets damage raises `DAMAGE`."""
+    if (file := open_parquet(path)) is not None:
+        for group in range(file.num_row_groups):
+            yield partial(file.read_row_group, group, use_threads=False)
+
+
+def release_memory() -> None:
+    """Give the system back what Arrow and the C library have kept after a large job."""
     pa.default_memory_pool().release_unused()
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)

@@ -9,11 +9,20 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from csma_core.config.scenario import Scenario, default_record_every
-from csma_core.errors import InputError
+from csma_core.errors import InputError, warn
 from csma_core.run_folder import records
-from csma_core.run_folder.arrow import column, open_parquet, parquet_batches
+from csma_core.run_folder.arrow import (
+    DAMAGE,
+    column,
+    open_parquet,
+    parquet_batches,
+    parquet_groups,
+    release_memory,
+    sample_rows,
+)
 from csma_core.run_folder.control import CONTROL_FOLDER
 from csma_core.run_folder.history import Counts, History
 from csma_core.run_folder.live_arrivals import remove_arrival_journals, with_recorded_arrivals
@@ -74,6 +83,28 @@ class RunFolder:
                 batches = table.take(column(np.arange(0, len(table), 2))).to_batches()
                 stride *= 2
         return pa.Table.from_batches(batches, None if batches else trace_schema(self.scenario))
+
+    def trace_at(
+        self, wanted: NDArray[np.int64], columns: list[str]
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The first row of the trace at or after each of the ascending rounds `wanted`.
+
+        It gives their rounds, and a matrix of their `columns`, with NaN for what is empty.
+        """
+        path = self.path / records.TRACE_FILE
+        groups = parquet_groups(path)
+        if (self.path / records.JOURNAL_FILE).exists():
+            batches = read_journal(self.path, self.scenario)
+            groups = (pa.Table.from_batches([batch]).select for batch in batches)
+        rounds, values = [np.zeros(0, np.int64)], [np.zeros((0, len(columns)))]
+        try:
+            for own, rows in sample_rows(groups, "round", wanted, self.rounds, columns):
+                rounds.append(own)
+                values.append(rows)
+        except DAMAGE:
+            warn(f"{path} is damaged, and only its first part is drawn")
+        release_memory()
+        return np.concatenate(rounds), np.concatenate(values)
 
     def packets(self) -> pa.Table:
         """A row for each packet, if the run recorded them."""
@@ -170,7 +201,9 @@ def seal(folder: Path, scenario: Scenario, state: RunState) -> None:
     remove_arrival_journals(folder)
     write_state(folder, state)
     if (folder / records.JOURNAL_FILE).exists():
+        release_memory()
         seal_journal(folder, played)
+        release_memory()
     if (folder / records.PACKET_JOURNAL_FILE).exists():
         seal_packet_journal(folder, history.packet_rows, history.packet_counts())
 

@@ -106,22 +106,65 @@ class _Rows(NamedTuple):
     places: NDArray[np.int64]
 
 
+class _RowGroup:
+    """Rounds on their way to the final columns, of which it has room for `size`."""
+
+    def __init__(self, size: int, offers: int, names: list[str]) -> None:
+        self.length, self._size, self._names = 0, size, names
+        self._rounds, self._winners = np.empty((2, size), np.int64)
+        self._times = np.empty((len(_TIMES), size))
+        self._offers = np.full((offers, len(names), size), np.nan)
+
+    @property
+    def is_full(self) -> bool:
+        return self.length == self._size
+
+    def fill(self, rows: _Rows) -> _Rows:
+        """Take as many rows as fit, and return the rest."""
+        count = min(len(rows.rounds), self._size - self.length)
+        block, into = rows.block.rows(slice(count)), slice(self.length, self.length + count)
+        self._rounds[into], self._times[:, into] = rows.rounds[:count], block[:3]
+        self._winners[into] = np.append(rows.places, -1)[block.winner]
+        self._offers[:, rows.places, into] = block.p.T.reshape(len(self._offers), -1, count)
+        self.length += count
+        return _Rows(rows.rounds[count:], rows.block.rows(slice(count, None)), rows.places)
+
+    def as_batch(self, schema: pa.Schema) -> pa.RecordBatch:
+        filled = slice(self.length)
+        if len(self._offers) > 1:
+            p, windows = self._offers
+            p[windows > 0], windows[windows == 0] = np.nan, np.nan
+        winners = self._winners[filled]
+        texts = text_column(
+            [self._names[place] if place >= 0 else "" for place in winners.tolist()]
+        )
+        valid = pa.py_buffer(np.packbits(winners >= 0, bitorder="little"))
+        winner = pa.Array.from_buffers(pa.string(), len(texts), [valid, *texts.buffers()[1:]])
+        plain = map(column, [self._rounds[filled], *self._times[:, filled]])
+        offers = columns_with_nulls(self._offers.reshape(-1, self._size)[:, filled])
+        return pa.record_batch([*plain, winner, *offers], schema=schema)
+
+
 def read_journal(folder: Path, scenario: Scenario) -> Iterator[pa.RecordBatch]:
     """The trace in its final columns, as far as the journal is whole and the scenario goes.
 
     A batch costs time and memory for each column, so small ones are gathered first.
     """
     schema, names = trace_schema(scenario), scenario.names
-    group_rows = min(_GROUP_ROWS, max(_FEWEST_GROUP_ROWS, _GROUP_VALUES // len(schema)))
-    group: list[_Rows] = []
-    held = 0
-    for rows in _journal_rows(folder, scenario):
-        group.append(rows)
-        if (held := held + len(rows.rounds)) >= group_rows:
-            held = 0
-            yield _as_batch(group, names, schema)
+    size = min(_GROUP_ROWS, max(_FEWEST_GROUP_ROWS, _GROUP_VALUES // len(schema)))
+    if scenario.rounds:
+        size = min(size, scenario.rounds // (scenario.record_every or 1))
+    group = None
+    for whole in _journal_rows(folder, scenario):
+        rows = whole
+        while len(rows.rounds):
+            group = group or _RowGroup(size, len(_offers(scenario)), names)
+            rows = group.fill(rows)
+            if group.is_full:
+                yield group.as_batch(schema)
+                group = None
     if group:
-        yield _as_batch(group, names, schema)
+        yield group.as_batch(schema)
 
 
 def _journal_rows(folder: Path, scenario: Scenario) -> Iterator[_Rows]:
@@ -145,27 +188,6 @@ def _journal_rows(folder: Path, scenario: Scenario) -> Iterator[_Rows]:
             yield _Rows(rounds[kept], Block(start, idle, duration, winner, p).rows(kept), places)
 
 
-def _as_batch(group: list[_Rows], names: list[str], schema: pa.Schema) -> pa.RecordBatch:
-    """Empties `group`, so that its rows are not held twice."""
-    plain = zip(*((rows.rounds, *rows.block[:3]) for rows in group), strict=True)
-    columns = [column(np.concatenate(parts)) for parts in plain]
-    winners = np.concatenate([np.append(rows.places, -1)[rows.block.winner] for rows in group])
-    end = len(winners)
-    offers = np.full(((len(schema) - len(columns) - 1) // len(names), len(names), end), np.nan)
-    while group:
-        rounds, block, places = group.pop()
-        offers[:, places, end - len(rounds) : end] = block.p.T.reshape(len(offers), len(places), -1)
-        end -= len(rounds)
-    if len(offers) > 1:
-        p, windows = offers
-        p[windows > 0], windows[windows == 0] = np.nan, np.nan
-    texts = text_column([names[place] if place >= 0 else "" for place in winners.tolist()])
-    valid = pa.py_buffer(np.packbits(winners >= 0, bitorder="little"))
-    winner = pa.Array.from_buffers(pa.string(), len(texts), [valid, *texts.buffers()[1:]])
-    p = offers.reshape(-1, len(winners))
-    return pa.record_batch([*columns, winner, *columns_with_nulls(p)], schema=schema)
-
-
 def seal_journal(folder: Path, scenario: Scenario) -> None:
     """Turn the journal into Parquet. The journal goes only once that has succeeded."""
     with (
@@ -182,5 +204,4 @@ def seal_journal(folder: Path, scenario: Scenario) -> None:
         for batch in read_journal(folder, scenario):
             writer.write_table(pa.Table.from_batches([batch]))
             del batch
-    pa.default_memory_pool().release_unused()
     (folder / JOURNAL_FILE).unlink()

@@ -35,6 +35,8 @@ class LocalEngine:
         """Play to the end, or until `stop` is set. `watch` is called after each save."""
         with closing(self.recorder):
             self._play(stop, watch)
+            # Let go of the nodes: with many, sealing needs about as much memory as they hold.
+            self.__dict__ = {"director": self.director, "recorder": self.recorder}
             self.director.finish()
 
     def _play(self, stop: threading.Event, watch: Callable[[RunState], None]) -> None:

@@ -4,10 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import csmanet
 from csma_core.config.scenario import resolve
+from csma_core.run_folder.folder import open_run
 from csmanet.engines.local import LocalEngine
 from csmanet.result import conclude
 from tests.support.networks import busy, saturated
@@ -110,3 +112,24 @@ def test_opening_a_folder_runs_no_code_named_in_it(folder, tmp_path):
 )
 def test_a_run_has_the_oldest_format_that_can_hold_it(tmp_path, more, format):
     assert played(saturated(9) | more, tmp_path, "local").state.format == format
+
+
+@pytest.mark.parametrize("sealed", [True, False])
+def test_a_sample_of_the_trace_has_the_first_row_at_or_after_each_round(
+    tmp_path, monkeypatch, sealed
+):
+    monkeypatch.setattr("csma_core.run_folder.arrow._COLUMNS_AT_ONCE", 3)
+    monkeypatch.setattr("csma_core.run_folder.trace._GROUP_ROWS", 8)
+    engine = LocalEngine(resolve(busy(120) | {"record_every": 4}, ""), tmp_path)
+    while engine.director.outcome is None:
+        engine.step()
+    engine.director.finish() if sealed else engine.director.save()
+    engine.recorder.close()
+    run = open_run(tmp_path)
+    columns = [f"p:{name}" for name in run.scenario.names]
+    rounds, p = run.trace_at(np.array([1, 3, 37, 40, 41, 119, 500]), columns)
+    assert rounds.tolist() == [4, 40, 44, 120]
+    rows = [row for row in run.trace().to_pylist() if row["round"] in rounds]
+    np.testing.assert_array_equal(
+        p, np.array([[row[own] for own in columns] for row in rows], float)
+    )
