@@ -22,7 +22,8 @@ from csma_core.protocol.messages import (
     Set,
     Stamp,
 )
-from nodes.node import LivePackets, Node
+from nodes.live import LivePackets
+from nodes.node import Node
 from nodes.packet_log import DROPPED_ROW, QUEUED_ROW
 
 
