@@ -39,7 +39,8 @@ def traced(run: RunFolder, wanted: NDArray[np.int64]) -> Trajectory:
         if len(rows := np.unique(np.searchsorted(numbers, due))):
             rounds.append(numbers[rows])
             p.append(_rows_of(batch, rows, columns))
-    return Trajectory(np.concatenate(rounds), np.concatenate(p))
+    # A large network's trace is often one batch, which need not be copied.
+    return Trajectory(np.concatenate(rounds), p[1] if len(p) == 2 else np.concatenate(p))
 
 
 def _rows_of(batch: pa.RecordBatch, rows: NDArray[Any], names: list[str]) -> NDArray[np.float64]:

@@ -40,7 +40,7 @@ class View:
 
     @cached_property
     def _traced(self) -> Trajectory:
-        return traced(self.run, self.grid(_MEASURED_POINTS))
+        return traced(self.run, self.grid(_MEASURED_POINTS, _MOST_VALUES))
 
     @cached_property
     def is_averaged(self) -> bool:
@@ -54,7 +54,7 @@ class View:
 
     @cached_property
     def _theory(self) -> tuple[Trajectory, Floats]:
-        path = mean_path(self.scenario, rounds := self.grid(_THEORY_POINTS))
+        path = mean_path(self.scenario, rounds := self.grid(_THEORY_POINTS, _MOST_VALUES // 3))
         return Trajectory(rounds, path.p), path.sd
 
     @property
@@ -135,9 +135,12 @@ class View:
         counted = self.offers_p[self.phase_of(rounds)]
         return np.where(counted.any(axis=1), values.sum(axis=1, where=counted), np.nan)
 
-    def grid(self, points: int) -> NDArray[np.int64]:
-        """Rounds that suit a linear and a logarithmic axis, and both sides of each event."""
-        points = max(_FEWEST_POINTS, min(points, _MOST_VALUES // len(self.column)))
+    def grid(self, points: int, most_values: int) -> NDArray[np.int64]:
+        """Rounds that suit a linear and a logarithmic axis, and both sides of each event.
+
+        A large network gets fewer `points`, so that all its nodes have about `most_values`.
+        """
+        points = max(_FEWEST_POINTS // 3, min(points, most_values // len(self.column)))
         edges = self.first_rounds[1:] if len(self.first_rounds) <= _MOST_EDGES else np.zeros(0)
         even, early = np.linspace(1, self.rounds, points), np.geomspace(1, self.rounds, points // 6)
         return np.unique(np.concatenate([even, early, edges - 1, edges]).round().astype(np.int64))

@@ -45,7 +45,10 @@ class RunProgress:
         done = max(state.round / (self._rounds or math.inf), now / (self._duration or math.inf))
         self._bar.update(self._task, completed=min(done, 1), description=line)
         limits = self._limits_after(state.round)
-        rows = [(name, f"{p:#.4g}", limits.get(name)) for name, p in state.p.items()]
+        # A node with a contention window has no p.
+        rows = [
+            (name, f"{p:#.4g}" if p > 0 else None, limits.get(name)) for name, p in state.p.items()
+        ]
         self._live.update(Group(self._bar, table(["node", "p", "limit"], rows, most=_MOST_NODES)))
 
     def working(self, step: str) -> None:
