@@ -45,7 +45,8 @@ class View:
     @cached_property
     def is_averaged(self) -> bool:
         """Whether the trace is missing, or so thin that the means of the slices show more."""
-        return len(self._traced.rounds) < min(len(self.run.slices), _FEWEST_POINTS)
+        wanted = len(self.grid(_MEASURED_POINTS, _MOST_VALUES))
+        return len(self._traced.rounds) < min(len(self.run.slices), _FEWEST_POINTS, wanted / 2)
 
     @cached_property
     def measured(self) -> Trajectory:
