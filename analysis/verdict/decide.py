@@ -118,5 +118,5 @@ def _advice(evidence: Evidence, rounds: int) -> str:
         return f"About {rounds:,} rounds would decide it."
     end = last.late[-1].end_time
     pace = (end - last.slices[0].start_time) / last.rounds
-    duration = end + (rounds - evidence.rounds) * pace
-    return f"About {rounds:,} rounds would decide it: a duration of about {duration:.2g}."
+    duration = float(f"{end + (rounds - evidence.rounds) * pace:.2g}")
+    return f"About {rounds:,} rounds would decide it: a duration of about {duration:,.12g}."

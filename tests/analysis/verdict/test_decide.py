@@ -76,7 +76,7 @@ def test_the_advised_rounds_mostly_decide(make):
 
 def test_a_run_by_duration_is_advised_a_duration():
     table = heavy_load(None, duration=20_000)
-    duration = float(summary_of(table)["doubts"][-1].split()[-1].rstrip("."))
+    duration = float(summary_of(table)["doubts"][-1].split()[-1].rstrip(".").replace(",", ""))
     assert summary_of(table | {"duration": duration})["verdict"] == "agrees"
 
 
@@ -137,3 +137,11 @@ def test_no_unstable_phase_agrees_and_no_unsettled_wait_is_confirmed(seed, loads
                 assert node["wait_status"] != "confirmed" and node["mean_wait_ci95"] is None
             if node["wait_status"] == "confirmed":
                 assert node["mean_wait"] == pytest.approx(node["mean_wait_theory"], rel=0.3, abs=0)
+
+
+def test_a_fault_must_be_able_to_show_at_the_nodes_with_most_of_the_wins():
+    def wins(p_of_the_many):
+        nodes = [{"name": "big", "p": 0.5}, {"name": "n", "count": 100, "p": p_of_the_many}]
+        return outcomes(summary_of(fixed(nodes, 20_000)))["wins"]
+
+    assert (wins(0.005), wins(0.001)) == ("inconclusive", "agrees")

@@ -62,3 +62,12 @@ def test_a_run_too_short_to_tell_says_how_long_it_should_be():
     summary = beside_a_buffer(0.22, 1000)
     assert summary["phases"][0]["stable"] is None and summary["verdict"] == "inconclusive"
     assert beside_a_buffer(0.22, summary["rounds_to_decide"])["phases"][0]["stable"] is True
+
+
+def test_one_long_burst_is_not_taken_for_instability():
+    bursts = {"kind": "on-off", "rate": 0.4, "on": 1e7, "off": 1e7}
+    a = {"name": "a", "p": 0.5, "arrivals": bursts, "service": 1, "discipline": ONE_LIMITED}
+    nodes = [a, with_traffic("b", 0.9, p=0.5, buffer=1)]
+    summaries = [summary_of(fixed(nodes, 10_000, seed=seed)) for seed in range(5)]
+    assert max(summary["nodes"][0]["queued"] for summary in summaries) > 1000
+    assert {summary["phases"][0]["stable"] for summary in summaries} == {None}
