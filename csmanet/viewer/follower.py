@@ -57,9 +57,9 @@ class Mark(NamedTuple):
 class Follower:
     """All that the page shows of a run, in bounded memory. `version` rises with each change.
 
-    `channel` has what the medium measures. `packets` and `queues` have what the nodes count, which
-    may come less often. A queue is sampled until its slice closes and gives the exact mean.
-    `queued` has each one's latest length. Only the latest phases and marks are kept.
+    `channel` has what the medium measures. `packets` and `queues` have what the nodes count: rough
+    values while a slice is open, which give way to exact means when it closes.
+    `queued` has each queue's latest length. Only the latest phases and marks are kept.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -151,9 +151,11 @@ class Follower:
     def _close(self, piece: Slice) -> None:
         tallies, length = piece.tallies, piece.end_time - self._closed.time
         self.queued = {name: tally.queued for name, tally in tallies.items()}
-        self.queues.rewind(self._closed)
+        if any(node.has_traffic for node in self.phase.nodes):
+            self.packets.rewind(self._closed)
+            self.queues.rewind(self._closed)
         held = {name: tally.area / length for name, tally in tallies.items() if length > 0}
-        self._add(piece, {name: tally.served for name, tally in tallies.items()}, held, True)
+        self._add(piece, {name: tally.served for name, tally in tallies.items()}, held)
         self._closed = Moment(piece.last_round, piece.end_time, piece.seconds)
         self.channel.close_slice()
         self.packets.close_slice()
@@ -162,22 +164,18 @@ class Follower:
     def _take_open_slice(self) -> None:
         piece = self.state.open_slice
         if piece and self._follows_on(piece) and piece.start_time >= self._closed.time:
-            levels = self.state.levels.items()
-            queued = {name: waiting for name, (_, waiting) in levels}
-            self.queued |= queued
-            self._add(piece, {name: served for name, (served, _) in levels}, queued, False)
+            self.queued |= {name: queued for name, (_, queued) in self.state.levels.items()}
+            self._add(piece, _likely_served(piece, self.phase.nodes), self.queued)
         if self.now.round < self.state.round:
             self.damage = f"{STATISTICS_FILE} is missing or damaged after round {self.now.round:,}"
 
-    def _add(
-        self, piece: Slice, served: Mapping[str, int], held: Mapping[str, float], is_whole: bool
-    ) -> None:
-        """`served` and `held` are of those nodes with traffic that have told of them."""
+    def _add(self, piece: Slice, served: Mapping[str, float], held: Mapping[str, float]) -> None:
+        """`served` and `held` are of the nodes with traffic, as far as they are known."""
         nodes, end = self.phase.nodes, Moment(piece.last_round, piece.end_time, piece.seconds)
         where = self.phase.number, self.phase.places
         self.now = max(self.now, end)
         self.channel.extend(end, _channel_totals(piece, len(nodes)), *where)
-        if held or is_whole:
+        if held:
             lengths = np.array([held.get(node.name, np.nan) for node in nodes])
             self.queues.put(end, "queue", lengths, *where)
         # Each turn of a node without traffic is one packet.
@@ -185,8 +183,7 @@ class Follower:
             served.get(node.name, np.nan) if node.has_traffic else wins
             for node, wins in zip(nodes, _by_node(piece.wins, len(nodes)).tolist(), strict=True)
         )
-        if is_whole or math.isfinite(sent):
-            self.packets.extend(end, Totals({}, {"throughput": sent - sum(piece.spoilt)}), *where)
+        self.packets.extend(end, Totals({}, {"throughput": sent - sum(piece.spoilt)}), *where)
 
     def _play_events(self, timed: int) -> None:
         """Those that are due after the last whole slice, at whose end `timed` happened by time."""
@@ -254,3 +251,14 @@ def _channel_totals(piece: Slice, nodes: int) -> Totals:
         of_nodes["airtime"] = _by_node(piece.airtime, nodes)
         of_network["utilisation"] = sum(piece.airtime) - sum(piece.wasted)
     return Totals(of_nodes, of_network)
+
+
+def _likely_served(piece: Slice, nodes: Sequence[NodeSettings]) -> dict[str, float]:
+    """Until the nodes have counted them: the packets of mean length that fit their airtime."""
+    sums = zip(nodes, piece.airtime, _by_node(piece.wasted, len(nodes)), strict=False)
+    spoilt = _by_node(piece.spoilt, len(nodes))
+    return {
+        node.name: (airtime - wasted) / node.service.mean + spoilt[place]
+        for place, (node, airtime, wasted) in enumerate(sums)
+        if node.service
+    }

@@ -71,7 +71,7 @@ class Viewer:
         """Follow the run and answer pages, until that condition holds."""
         routes: Any = [
             (r"/([^/]*)/socket", _PageSocket, {"viewer": self}),
-            (r"/([^/]*)(/.*)?", _PageFile, {"viewer": self}),
+            (r"/([^/]*)(.*)", _PageFile, {"viewer": self}),
         ]
         # An address holds the secret, so none is logged.
         application = Application(
@@ -158,8 +158,8 @@ class _Guarded(RequestHandler):
 class _PageFile(_Guarded):
     """The page, its style and its scripts."""
 
-    def get(self, secret: str, name: str | None) -> None:
-        if name is None:
+    def get(self, secret: str, name: str) -> None:
+        if not name:
             return self.redirect(f"/{self.viewer.secret}/")
         if (path := self.viewer.files.get(name)) is None:
             raise HTTPError(404)

@@ -83,9 +83,13 @@ class Timeline:
             self._append(Span(self._end, end, phase, {quantity: _by_name(means, places)}))
 
     def rewind(self, moment: Moment) -> None:
-        """Forget the spans that end after this moment."""
-        while self.spans and self.spans[-1].end[:2] > moment[:2]:
-            self._end = self.spans.pop().start
+        """Go back to this moment, at which the open slice began."""
+        while self.spans and self.spans[-1].start[:2] >= moment[:2]:
+            self.spans.pop()
+        if self.spans:
+            self.spans[-1] = self.spans[-1]._replace(end=moment)
+        self._end = moment
+        self.close_slice()
 
     def close_slice(self) -> None:
         """The next totals start from zero."""

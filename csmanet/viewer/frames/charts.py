@@ -16,6 +16,7 @@ from csmanet.viewer.timeline import Span, Timeline, bins, mean
 _NETWORK = [Line("the network", WHOLE_NETWORK, [0])]
 # Over a few rounds, all but p is noisy, and so gets wider bins.
 _BINS_OF_P, _BINS = 150, 40
+_FEWEST_BINS, _TURNS_IN_A_BIN = 4, 5
 _RANGE_FOR_A_LOG_SCALE = 30
 
 
@@ -34,8 +35,9 @@ class Quantity(NamedTuple):
 def quantities(run: Follower) -> dict[str, Quantity]:
     """Those that this run can have, by the id of their chart."""
     medium, channel, packets = run.scenario.medium, run.channel, run.packets
+    in_use = "turns at once" if medium.channel == "graph" else "share of time"
     utilisation = Quantity(
-        "utilisation", "Utilisation", "", channel, lambda p: p.shares.goodput.sum(), True
+        "utilisation", "Utilisation", in_use, channel, lambda p: p.shares.goodput.sum(), True
     )
     found = {
         "p": Quantity("p", "Activation probability", "p", channel, lambda p: p.p),
@@ -78,7 +80,7 @@ def chart(
 ) -> dict[str, Any] | None:
     """None if the run has no such values. Several nodes in one line show as their mean."""
     spans = quantity.timeline.recent() if is_recent else quantity.timeline.spans
-    binned = bins(spans, run.axis, _BINS_OF_P if quantity.key == "p" else _BINS)
+    binned = bins(spans, run.axis, _bins_for(quantity, spans, len(run.phase.nodes)))
     lines, size = (_NETWORK, 1) if quantity.of_network else (lines, len(run.names))
     if not any(quantity.key in span.means for span in spans):
         return None
@@ -102,6 +104,14 @@ def chart(
         "theory": list(_theory(quantity, run, theory, lines, size)),
         "log": quantity.key == "window" or bool(is_wide and quantity.key != "queue"),
     }
+
+
+def _bins_for(quantity: Quantity, spans: Sequence[Span], nodes: int) -> int:
+    """A turn counts whole in the bin in which it starts, so airtime needs several in each."""
+    if quantity.key == "airtime" and spans:
+        turns_each = (spans[-1].end.round - spans[0].start.round) // max(nodes, 1)
+        return min(_BINS, max(_FEWEST_BINS, turns_each // _TURNS_IN_A_BIN))
+    return _BINS_OF_P if quantity.key == "p" else _BINS
 
 
 def _middle(spans: Sequence[Span], run: Follower) -> float:

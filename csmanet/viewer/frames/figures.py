@@ -23,7 +23,7 @@ def network_figures(
     return [
         {
             "label": quantity.title,
-            "unit": quantity.unit or "share of time",
+            "unit": quantity.unit,
             "value": float(value * quantity.scale),
             "theory": float(quantity.theory(prediction) * quantity.scale) if prediction else None,
         }

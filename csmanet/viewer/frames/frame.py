@@ -93,6 +93,7 @@ class Frames:
             },
             "figures": network_figures(run, plotted, prediction),
             "legend": [line[:2] for line in palette.groups(run.names)],
+            "chosen": next((line.label for line in lines if line.is_chosen), None),
             "events": [(mark.moment.on(run.axis), _words(mark)) for mark in run.marks],
             "charts": {key: found for key, found in charts.items() if found},
             "theory": _about_theory(prediction, charts["p"] is not None),
@@ -144,6 +145,8 @@ def _about_theory(prediction: Prediction | None, has_p: bool) -> str:
         return ""
     if has_p and prediction.p_reason:
         return f"No limit is predicted: {prediction.p_reason}."
+    if prediction.shares.reason:
+        return f"No airtime is predicted: {prediction.shares.reason}."
     if prediction.p_error or prediction.shares.approximate:
         return "Theory is approximate for this network."
     return ""

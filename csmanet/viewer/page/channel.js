@@ -6,7 +6,7 @@ const [x, y, colour] = ["x", "y", "colour"].map(field);
 
 class Turns extends Panel {
   constructor(parent) {
-    super(parent, "turns", { height: 190, order: 1 });
+    super(parent, "turns", { height: 215, order: 3 });
     const [left, right, bottom, top] = ["left", "right", "bottom", "top"].map(field);
     this.bars = this.layer("Quad", {
       left, right, bottom, top, fill_color: colour, fill_alpha: field("alpha"),
@@ -52,7 +52,7 @@ class Turns extends Panel {
 
 class Graph extends Panel {
   constructor(parent) {
-    super(parent, "graph", { height: Graph.HEIGHT, axes: false });
+    super(parent, "graph", { height: Graph.HEIGHT, axes: false, order: 2 });
     const ends = Object.fromEntries(["x0", "y0", "x1", "y1"].map((name) => [name, field(name)]));
     const size = field("size");
     this.links = this.layer("Segment", { ...ends, line_color: "#9AA3AD" });

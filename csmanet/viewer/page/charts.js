@@ -9,7 +9,7 @@ const PIXELS_PER_LETTER = 6.2;
 class Chart extends Panel {
   constructor(parent, key, log) {
     const wide = key === "p" || key === "window";
-    const order = 1 + ORDER.indexOf(key);
+    const order = wide ? 1 : 2 + ORDER.indexOf(key);
     super(parent, `chart-${key}`, { height: wide ? 270 : 165, log, wide, order });
     this.wide = wide;
     const [x, y, colour] = ["x", "y", "colour"].map(field);

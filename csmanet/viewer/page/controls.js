@@ -9,7 +9,7 @@ export class Controls {
 
   constructor(link) {
     this.#link = link;
-    byId("stop").onclick = (event) => this.#send(event.target, { action: "stop" }, byId("done"));
+    byId("stop").onclick = (event) => this.#send(event.target, { action: "stop" }, byId("stop-error"));
     byId("join").onsubmit = (event) => {
       event.preventDefault();
       this.#join();

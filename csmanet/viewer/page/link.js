@@ -1,6 +1,6 @@
 // The socket to the server. The page asks for each frame, once it has drawn the last.
 
-const SHORTEST_WAIT = 500, LONGEST_WAIT = 5000, RETRY = 2000, SILENCE = 15000;
+const SHORTEST_WAIT = 500, LONGEST_WAIT = 3000, RETRY = 2000, SILENCE = 15000;
 // The page rests this many times as long as a frame took, to leave the processor to the run.
 const REST = 14;
 

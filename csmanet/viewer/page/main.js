@@ -6,7 +6,7 @@ import { Controls } from "./controls.js";
 import { Link } from "./link.js";
 import { byId, element, fill, number, setText, swatch } from "./text.js";
 
-Bokeh.set_log_level("warn");
+Bokeh.logger.set_level("warn");
 
 let status = "Starting", hasEnded = false;
 const link = new Link(show, showLink);
@@ -27,14 +27,16 @@ function show(frame) {
   showFigures(frame);
   controls.show(frame);
   drawCharts(byId("charts"), frame);
-  drawChannel(byId("side"), frame);
+  // A long table leaves no room below it.
+  drawChannel(byId(frame.table.nodes > 6 ? "charts" : "side"), frame);
 }
 
 function showLegend(frame) {
   const hasTheory = Object.values(frame.charts).some((chart) => chart.theory.length);
-  fill(byId("legend"), [frame.legend, hasTheory], ([legend]) => [
+  fill(byId("legend"), [frame.legend, hasTheory, frame.chosen], ([legend]) => [
     ...legend.map(([label, colour]) => element("li", {}, swatch(colour), element("bdi", {}, label))),
     ...(hasTheory ? [element("li", {}, element("span", { className: "dashes" }), "theory")] : []),
+    ...(frame.chosen ? [element("li", {}, "thick line: ", element("bdi", {}, frame.chosen))] : []),
   ]);
 }
 

@@ -45,6 +45,7 @@ export class Panel {
       axis.formatter = model("BasicTickFormatter");
       axis.formatter.doFormat = tickLabels;
     }
+    if (this.log) this.yAxis.ticker = model("FixedTicker");
     this.plot.add_layout(this.xAxis, "below");
     this.plot.add_layout(this.yAxis, "left");
     const grid = { dimension: 1, ticker: this.yAxis.ticker, grid_line_color: "#eceef1" };
@@ -75,6 +76,7 @@ export class Panel {
   frame(left, right, bottom, top) {
     this.plot.x_range.setv({ start: left, end: right });
     this.plot.y_range.setv({ start: bottom, end: top });
+    if (this.log) this.yAxis.ticker.ticks = logTicks(bottom, top);
   }
 
   // Call once the plot has its first data.
@@ -86,6 +88,16 @@ export class Panel {
     this.shown?.then((view) => view.remove());
     this.section.remove();
   }
+}
+
+// At 1, 2 and 5 of each decade, or at whole decades where they are many.
+function logTicks(bottom, top) {
+  const first = Math.floor(Math.log10(bottom)), decades = Math.log10(top) - first;
+  const ticks = [];
+  for (let power = first; power <= first + decades; power += Math.ceil(decades / 6)) {
+    ticks.push(...(decades > 2.6 ? [1] : [1, 2, 5]).map((digit) => Number(`${digit}e${power}`)));
+  }
+  return ticks.filter((tick) => tick <= top);
 }
 
 // As short as tells the ticks apart: 0.25, 1,500 or 2.5M.
