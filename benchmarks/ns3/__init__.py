@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.timing import slices
 from csma_core import wifi
 
 _SOURCE = Path(__file__).with_name("saturated_dcf.cc")
@@ -51,3 +52,30 @@ def saturated_dcf(stations=50, mbps=54, payload_bytes=1500, attempts=7, seconds=
     }
     command = [Path(_build_folder().name, "dcf"), *(f"--{k}={v}" for k, v in options.items())]
     return Delivery(**json.loads(subprocess.check_output(command)))
+
+
+def measure():
+    """Packets delivered in a second of computing. ns-3 also models the radio, and we do not."""
+    table = {
+        "seed": 1,
+        "rounds": 5_000_000,
+        "medium": {"standard": "802.11a", "mbps": 54},
+        "algorithm": {"kind": "dcf"},
+        "nodes": [{"name": "station", "count": 50}],
+    }
+    slices(table | {"rounds": 1000}, "fast")  # Fills the cache of compiled code.
+    pieces, theirs = slices(table, "fast"), saturated_dcf(50, seconds=10.0)
+    packets = sum(sum(piece.wins) for piece in pieces)
+    rate, their_rate = packets / pieces[-1].seconds, theirs.packets / theirs.wall_seconds
+    mbps = packets * 1500 * 8 / pieces[-1].end_time / 1e6
+    print(f"fast: {rate:,.0f} packets/s, and {mbps:.2f} Mbit/s on the channel")
+    print(f"ns-3: {their_rate:,.0f} packets/s, and {theirs.mbps:.2f} Mbit/s on the channel")
+    return [
+        (
+            "50 DCF nodes on fast, against ns-3 (which also models the radio)",
+            rate / their_rate,
+            ">=",
+            1000,
+        ),
+        ("their throughputs differ by", abs(mbps / theirs.mbps - 1), "<=", 0.015),
+    ]

@@ -28,6 +28,9 @@ STUDIES = {
     "vlasiou": Entry("analysis.studies.vlasiou", "infinitely many servers"),
     "gain": Entry("csmanet.studies.gain", "delay under equal p, Algorithm 5.1 and the optimum"),
     "sharing": Entry("csmanet.studies.sharing", "one set of traffic on four kinds of channel"),
+    "bianchi": Entry("csmanet.studies.bianchi", "802.11's DCF beside Bianchi's and ns-3's figures"),
+    "contention": Entry("csmanet.studies.contention", "Algorithm 5.1 against DCF and Idle Sense"),
+    "line": Entry("csmanet.studies.line", "fairness on a line of nodes, under four policies"),
 }
 
 

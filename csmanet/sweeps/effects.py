@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 import xxhash
 
+from csma_core.config.algorithm import BUILT_IN
 from csma_core.config.scenario import Scenario
 from csma_core.errors import InputError, warn
 from csmanet.inputs.idle_settings import idle_settings
@@ -16,6 +17,7 @@ from csmanet.sweeps.plan import Plan, Point, point_name
 # A larger grid is judged by its results alone.
 _MOST_POINTS = 300
 _ADAPTIVE_KEYS = ("M", "alpha", "step")
+_NOT_TUNED = set(BUILT_IN) - {"adaptive"}
 
 
 def warn_before_running(plan: Plan) -> list[str]:
@@ -75,7 +77,7 @@ def _in_use(scenario: Scenario) -> dict[str, Any]:
     reached = scenario.until(scenario.rounds) if scenario.rounds else scenario
     table = reached.model_dump(exclude={"algorithm", "inherited"})
     for node in (*table["nodes"], *(event["join"] for event in table["events"] if event["join"])):
-        unused = _ADAPTIVE_KEYS if node["algorithm"]["kind"] == "fixed" else ()
+        unused = _ADAPTIVE_KEYS if node["algorithm"]["kind"] in _NOT_TUNED else ()
         node["algorithm"] = {k: v for k, v in node["algorithm"].items() if k not in unused}
     return table
 

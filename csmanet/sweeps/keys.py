@@ -9,9 +9,11 @@ from enum import IntEnum
 from typing import Any, get_args, get_origin
 
 from csma_core import limits
+from csma_core.config.algorithm import FURTHER_KEYS, Algorithm
+from csma_core.config.medium import MediumSettings
 from csma_core.config.scenario import Scenario
 from csma_core.config.schema import Schema, choose, fold, suggestion
-from csma_core.config.settings import Algorithm, NodeSettings
+from csma_core.config.settings import NodeSettings
 
 Place = tuple[str | int, ...]
 # A key of the grid replaces these other ways in which the scenario may say the same thing.
@@ -23,7 +25,13 @@ _REPLACES = {
     "airtime": ("packet_size",),
     "time": ("round",),
     "round": ("time",),
+    "links": ("layout", "columns", "range"),
+    "layout": ("links", "range"),
+    "range": ("links", "layout", "columns"),
+    "spoils": ("interference_range",),
+    "interference_range": ("spoils",),
 }
+_FURTHER_KEYS = [key for schema in FURTHER_KEYS.values() for key in schema.model_fields]
 
 
 class Scope(IntEnum):
@@ -164,8 +172,13 @@ def _top_level_key(word: str) -> str:
     if fold(word) == "seed":
         raise ValueError('give the seeds under "seeds", outside the grid')
     if fold(word) not in map(fold, Scenario.model_fields):
-        for schema, prefix in ((Algorithm, "algorithm"), (NodeSettings, "nodes.NAME")):
-            for key in schema.model_fields:
+        for prefix, keys in (
+            ("algorithm", Algorithm.model_fields),
+            ("nodes.NAME", NodeSettings.model_fields),
+            ("medium", MediumSettings.model_fields),
+            ("algorithm", _FURTHER_KEYS),
+        ):
+            for key in keys:
                 if fold(key) == fold(word):
                     raise ValueError(f'unknown key "{word}". Did you mean "{prefix}.{key}"?')
     return choose(word, Scenario.model_fields, "key")
@@ -233,6 +246,7 @@ def _follow(key: str, schema: type[Schema], table: Any, has_policy: bool) -> tup
         if not schemas:
             raise ValueError(f'"{steps[-1]}" has no keys of its own: vary it as a whole')
         known = [name for option in schemas for name in option.model_fields]
+        known += _FURTHER_KEYS * (schemas == [Algorithm])
         if has_policy and schemas == [Algorithm] and re.fullmatch(r"[^\[,]+", word):
             known += [*table, word] if fold(word) not in map(fold, [*known, *table]) else [*table]
         steps.append(step := choose(word, known, "key"))

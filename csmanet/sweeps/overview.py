@@ -12,22 +12,27 @@ from csmanet.cli.output import cell, with_interval
 from csmanet.sweeps.results import axes_of
 
 _WAIT = "network.mean_wait"
-# The column of each figure, and its heading. The first of each set is the one to speak of.
+# The column of each figure, and its heading.
 _WITH_TRAFFIC = {
     _WAIT: "mean wait",
     f"{_WAIT}_theory": "exact wait",
     OFFERED_LOAD: "offered load",
     "network.throughput": "throughput",
+    "network.mbps": "Mbit/s",
     "network.loss": "loss",
 }
 _WITHOUT_TRAFFIC = {
+    "network.mbps": "Mbit/s",
+    "network.collided": "rounds that collide",
     "settling_rounds": "rounds to settle",
     "p_sd": "noise in p",
     "network.utilisation": "utilisation",
     "network.fairness": "fairness",
 }
+# The sentence is about the first of these that has a value.
 _SPOKEN_OF = {
     _WAIT: "the mean wait",
+    "network.mbps": "the throughput, in Mbit/s,",
     "settling_rounds": "the slowest node's settling time, in rounds,",
     "network.utilisation": "the utilisation",
 }

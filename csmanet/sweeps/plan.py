@@ -15,6 +15,7 @@ from csma_core.config.scenario import Scenario, located, resolve
 from csma_core.config.schema import validate
 from csma_core.config.sweep import Sweep, distinct, plain_value, spelled
 from csma_core.errors import InputError
+from csma_core.policy_files import policy_sources
 from csma_core.run_folder.records import SCENARIO_FILE
 from csmanet.inputs.feasible import check_feasible
 from csmanet.inputs.sources import Document, Source, read
@@ -103,19 +104,20 @@ class Plan:
         return scenario
 
     @cached_property
-    def policies(self) -> dict[str, bytes]:
-        """The content of every policy file that can be read, by its absolute path."""
+    def policies(self) -> dict[str, dict[str, bytes]]:
+        """Each policy that can be read, by its absolute path: its file, and those it imports."""
         contents = {}
         for path in self._files("policy"):
             try:
-                contents[path] = Path(path).read_bytes()
+                contents[path] = policy_sources(path)
             except OSError:
                 continue
         return contents
 
     def identity(self) -> dict[str, Any]:
         """All that the results depend on, free of how and where the files were written."""
-        digests = sorted(hashlib.sha256(text).hexdigest() for text in self.policies.values())
+        texts = (text for sources in self.policies.values() for text in sources.values())
+        digests = sorted(hashlib.sha256(text).hexdigest() for text in texts)
         return {
             "version": version("csmanet"),
             "engine": self.sweep.engine,

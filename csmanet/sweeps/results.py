@@ -18,7 +18,11 @@ from csmanet.sweeps.ledger import Ledger
 from csmanet.sweeps.plan import Plan, point_name
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
-_NETWORK = ("utilisation", "throughput", "mbps", "loss", "fairness", "collided", "mean_wait")
+_USE = ("airtime", "goodput", "mbps", "collided_attempts")
+_NETWORK = (
+    *("utilisation", "throughput", "mbps", "loss", "fairness"),
+    *("collided", "idle_slots", "mean_wait"),
+)
 # New columns go at the end, so that the released ones keep their places.
 _COLUMNS = {
     **dict.fromkeys(("seed", "phase", "first_round", "last_round"), _WHOLE),
@@ -36,7 +40,9 @@ _COLUMNS = {
     **dict.fromkeys(("group", "wait_status", "wait_doubt"), _TEXT),
     **dict.fromkeys(("transient_wait", "wait_sd_theory", "throughput_theory"), _REAL),
     "spoilt": _WHOLE,
-    **{f"{key}{end}": _REAL for key in ("airtime", "goodput", "mbps") for end in ("", "_theory")},
+    **{f"{key}{end}": _REAL for key in _USE for end in ("", "_theory")},
+    "window_mean": _REAL,
+    "network.approximate": pa.bool_(),
     "network.offered_load": _REAL,
     **{f"network.{key}{end}": _REAL for key in _NETWORK for end in ("", "_theory")},
     **dict.fromkeys(("network.wait_status", "packets_file"), _TEXT),

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from matplotlib.figure import Figure
 
 from analysis.plots.style import save
@@ -14,12 +15,14 @@ from analysis.plots.sweep.trade_off import NOISE, SETTLING, joiners, trade_off_f
 _OF_NODES = (
     Measure("p_mean", "mean $p$", "limit", "p_limit"),
     Measure("share", "share of wins", "optimum", "p_optimal"),
+    Measure("window_mean", "mean contention window"),
+    Measure("goodput", "goodput (share of time)"),
     Measure("mean_wait", "mean wait", "exact"),
     Measure("settling_rounds", SETTLING, "predicted"),
     Measure("p_sd", NOISE, "predicted"),
 )
 _WAIT = Measure("network.mean_wait", "delay: mean wait before transmission")
-_THROUGHPUT = Measure("network.throughput", "throughput (packets per unit of time)")
+_THROUGHPUT = Measure("network.throughput", "throughput (packets/unit time)")
 _OF_THE_NETWORK = (
     _WAIT,
     _THROUGHPUT,
@@ -28,6 +31,7 @@ _OF_THE_NETWORK = (
     Measure("network.loss", "share of packets lost"),
     Measure("network.fairness", "Jain's fairness index"),
     Measure("network.collided", "share of rounds that collided"),
+    Measure("network.idle_slots", "idle slots in a round"),
 )
 # Below this, the spread of a fixed p is rounding.
 _NO_NOISE = 1e-12
@@ -46,6 +50,8 @@ def sweep_figures(table: pa.Table, axes: list[list[str]]) -> dict[str, Figure]:
     if failed == len(table):
         return {}
     notes = [f"Failed runs are left out ({failed:,})."] * bool(failed)
+    if pc.any(table["network.approximate"]).as_py():
+        notes.append("Theory for the use of the channel is approximate at some or all points.")
     loads = means_over_seeds(table, keys, OFFERED_LOAD)
     layout = lay_out(axes, loads)
     found = {

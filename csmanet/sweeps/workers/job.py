@@ -33,11 +33,7 @@ def perform(encoded: bytes, scratch: Path | None) -> bytes:
     copies: dict[str, Path] = {}
     try:
         with tempfile.TemporaryDirectory(prefix="csmanet-run-", dir=scratch) as name:
-            # A fresh copy for each run, so no state in a policy's module outlasts its run.
-            for files, suffix in ((job.policies, ".py"), (job.arrivals, ".parquet")):
-                for path, content in files.items():
-                    copies[path] = Path(name, f"input-{len(copies)}{suffix}")
-                    copies[path].write_bytes(content)
+            copies = _write_inputs(job, Path(name))
             outcome = _outcome(job, _scenario(job, copies), Path(name, "run"))
         return msgspec.json.encode(outcome)
     except Exception as error:  # Whatever befalls one run, the others go on.
@@ -45,9 +41,25 @@ def perform(encoded: bytes, scratch: Path | None) -> bytes:
         message = f"{kind}{error}"
         for path, copy in copies.items():
             message = message.replace(str(copy), path)
+            if path in job.policies:
+                message = message.replace(str(copy.parent), str(Path(path).parent))
         return msgspec.json.encode(Outcome(job.point, job.seed, message))
     finally:
         forget_tables()
+
+
+def _write_inputs(job: SweepJob, folder: Path) -> dict[str, Path]:
+    """Fresh copies for each run, so that no state in a policy's module outlasts its run."""
+    copies: dict[str, Path] = {}
+    for number, (path, sources) in enumerate(job.policies.items()):
+        for name, text in sources.items():
+            (copy := folder / f"policy-{number}" / name).parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(text)
+            copies.setdefault(path, copy)
+    for number, (name, packets) in enumerate(job.arrivals.items()):
+        copies[name] = folder / f"arrivals-{number}.parquet"
+        copies[name].write_bytes(packets)
+    return copies
 
 
 def _scenario(job: SweepJob, copies: dict[str, Path]) -> Scenario:

@@ -11,14 +11,14 @@ ATTEMPTS = 3
 class SweepJob(Struct):
     """One run, at the grid point of that name. `scenario` is resolved, as JSON.
 
-    `policies` holds its policy files by their paths, and `arrivals` the packets of its files.
+    `policies` holds the sources of each policy file, and `arrivals` the packets of its files.
     """
 
     point: str
     seed: int
     engine: str
     scenario: str
-    policies: dict[str, bytes]
+    policies: dict[str, dict[str, bytes]]
     arrivals: dict[str, bytes]
 
 

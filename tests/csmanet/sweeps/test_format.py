@@ -5,6 +5,7 @@ import pytest
 
 import csmanet
 from csma_core.errors import InputError
+from csma_core.topology import hearing_graph
 from csmanet.sweeps.plan import make_plan
 
 SERVICE = {"kind": "exponential", "mean": 1}
@@ -120,6 +121,29 @@ def test_a_key_replaces_the_scenarios_other_way_to_say_it():
     assert (scenario.events[-1].time, scenario.events[-1].round) == (500, None)
     with pytest.raises(InputError, match="arrival_rate"):
         plan({"nodes.0.arrivals": [periodic], "nodes.0.arrival_rate": [0.1]})
+
+
+def test_the_keys_of_a_standard_and_of_dcf():
+    scenario = {
+        "rounds": 9,
+        "medium": {"standard": "802.11a", "mbps": 6},
+        "algorithm": {"kind": "dcf"},
+        "nodes": [{"name": "s", "count": 2}],
+    }
+    grid = {"medium.mbps": [6, 54], "algorithm.CW-min": [31], "algorithm.attempts": "unlimited"}
+    for source in (scenario, csmanet.load(scenario)):
+        fast = plan(grid, scenario=source).scenario(1)
+        assert fast.medium.backoff_rate == pytest.approx(0.2335 / 9e-6, rel=1e-3)
+        assert fast.nodes[1].airtime.mean == pytest.approx(12000 / 54e6)
+        assert (fast.nodes[1].algorithm.cw_min, fast.nodes[1].algorithm.attempt_limit) == (31, 0)
+
+
+def test_positions_and_graphs_are_values():
+    nodes = [{"name": name, "gamma": 0.1, "position": [0, 0]} for name in "ab"]
+    scenario = {"rounds": 9, "medium": {"layout": "line"}, "nodes": nodes}
+    made = plan({"medium.range": 10, "nodes.b.position": [[5, 0], [50, 0]]}, scenario=scenario)
+    graphs = [hearing_graph(one, one.nodes).neighbours for one in map(made.scenario, (0, 1))]
+    assert graphs == [[[1], [0]], [[], []]]
 
 
 def test_a_value_may_be_a_whole_table():

@@ -8,6 +8,7 @@ import pytest
 from csma_core.errors import CsmanetWarning, InputError
 from csmanet.sweeps.results import axes_of
 from csmanet.sweeps.runner import sweep
+from tests.csmanet.sweeps.policies import STEADY, policy_sweep
 
 RELEASED = Path(__file__).parents[2] / "data/sweeps/0.1.0"
 SCENARIO = {"rounds": 200, "nodes": [{"name": "a", "gamma": 0.1}, {"name": "b", "gamma": 0.2}]}
@@ -58,6 +59,17 @@ def test_a_folder_of_the_first_release_grows_too(jobs_done, tmp_path):
     assert (light["verdict"], overloaded["verdict"]) == ("agrees", "inconclusive")
     assert overloaded["wait_status"] == "growing"
     assert rows.mean_wait.isna().tolist() == [False, True]
+
+
+def test_a_policy_brings_its_neighbours_and_they_may_not_be_edited(jobs_done, tmp_path):
+    code = "from level import LEVEL\n" + STEADY.replace('["level"]', '["level"] * LEVEL')
+    source = policy_sweep(tmp_path, code, [0.5, 1])
+    (tmp_path / "level.py").write_text("LEVEL = 0.5")
+    assert sweep(source, tmp_path / "out")["p_mean"].to_pylist() == [0.25, 0.5]
+    (tmp_path / "level.py").write_text("LEVEL = 0.25")
+    with pytest.raises(InputError, match="differs in: policy files"):
+        sweep(source, tmp_path / "out")
+    assert sweep(source, tmp_path / "new")["p_mean"].to_pylist() == [0.125, 0.25]
 
 
 def test_an_arrival_file_may_be_added_but_not_edited(jobs_done, tmp_path):

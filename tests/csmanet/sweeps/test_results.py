@@ -95,6 +95,38 @@ def test_an_event_that_a_run_does_not_reach_is_said(tmp_path):
         sweep(source, tmp_path)
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::csma_core.errors.CsmanetWarning")
+def test_policies_against_the_number_of_nodes_on_802_11(tmp_path):
+    scenario = {"duration": 20, "medium": {"standard": "802.11a", "mbps": 54}}
+    policies = [{"kind": "dcf", "attempts": "unlimited"}, {"kind": "idle-sense"}, {"step": 0.001}]
+    grid = {"algorithm": policies, "nodes.s.count": [5, 10, 20]}
+    table = sweep(
+        {"scenario": scenario | {"nodes": [{"name": "s", "gamma": 0.1}]}, "grid": grid}, tmp_path
+    )
+    assert table["error"].drop_null().to_pylist() == []
+    figures = sweep_figures(table, axes_of(table))
+    dcf, *others = (
+        line.get_ydata()
+        for line in figures["network.mbps"].axes[0].lines
+        if line.get_marker() == "o"
+    )
+    np.testing.assert_allclose(dcf, [29.8324, 28.1519, 26.2925], rtol=0.015)  # ns-3's table
+    assert all(other[-1] > 28.5 for other in others)
+    assert {"network.collided", "window_mean"} <= figures.keys()
+    assert overview(table).sentence.startswith("The throughput, in Mbit/s, runs from 26")
+
+
+@pytest.mark.long
+def test_a_node_that_moves_out_of_range(tmp_path):
+    nodes = [{"name": name, "p": 1, "position": [0, 0]} for name in "ab"]
+    scenario = {"rounds": 100_000, "medium": {"range": 10}, "algorithm": {"kind": "fixed"}}
+    grid = {"nodes.b.position": [[5, 0], [50, 0]]}
+    rows = sweep({"scenario": scenario | {"nodes": nodes}, "grid": grid}, tmp_path).to_pandas()
+    for column, rtol in (("goodput", 0.03), ("goodput_theory", 1e-9)):
+        np.testing.assert_allclose(rows[column], [1 / 3, 1 / 3, 1 / 2, 1 / 2], rtol)
+
+
 def test_a_run_too_short_for_a_round_says_so(tmp_path):
     scenario = {"duration": 1e-9, "nodes": [{"name": "a", "gamma": 0.1}]}
     with pytest.warns(CsmanetWarning, match="1 of 1 runs failed.* before its first round"):

@@ -15,8 +15,15 @@ from analysis.plots.sweep.means import OFFERED_LOAD, means_over_seeds
 from analysis.plots.sweep.scales import scale_x
 
 NETWORK = ("mean_wait", "throughput", "utilisation", "mbps", "loss", "fairness", "collided")
-MEASURES = ("mean_wait", "settling_rounds", "p_sd", *(f"network.{key}" for key in NETWORK))
-NUMBERS = ("p_mean", "p_limit", "share", "p_optimal", OFFERED_LOAD, *MEASURES)
+NETWORK += ("idle_slots",)
+MEASURES = (
+    "goodput",
+    "mean_wait",
+    "settling_rounds",
+    "p_sd",
+    *(f"network.{key}" for key in NETWORK),
+)
+NUMBERS = ("window_mean", "p_mean", "p_limit", "share", "p_optimal", OFFERED_LOAD, *MEASURES)
 TEXTS = ("group", "error", "wait_status", "network.wait_status")
 
 
@@ -24,7 +31,7 @@ def table_of(*rows):
     """A sweep's table, empty where these rows say nothing."""
     rows = [{"seed": 1, "phase": 1, "name": "a"} | row for row in rows]
     empty = dict.fromkeys((*NUMBERS, *(f"{key}_theory" for key in MEASURES)), pa.float64())
-    empty |= dict.fromkeys(TEXTS, pa.string())
+    empty |= dict.fromkeys(TEXTS, pa.string()) | {"network.approximate": pa.bool_()}
     keys = {key for row in rows for key in row} | empty.keys()
     return pa.table({key: pa.array([row.get(key) for row in rows], empty.get(key)) for key in keys})
 
