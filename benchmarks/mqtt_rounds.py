@@ -4,6 +4,8 @@ import multiprocessing
 import socket
 import struct
 import time
+from contextlib import contextmanager
+from functools import partial
 
 import aiomqtt
 
@@ -38,7 +40,10 @@ def plain_aiomqtt(to, listen, say, meet, rounds, answers):
     return run_loop(exchange())
 
 
-def raw_socket(to, listen, say, meet, rounds, answers):
+@contextmanager
+def raw_client(to, listen, say):
+    """Two functions: one sends ready-made bytes, and one waits for a message and parses nothing."""
+
     def text(value):
         return struct.pack("!H", len(value)) + value.encode()
 
@@ -56,15 +61,19 @@ def raw_socket(to, listen, say, meet, rounds, answers):
         receive()
         sock.sendall(packet(0x82, b"\0\1" + text(listen) + b"\0"))
         receive()
-        message = packet(0x30, text(say) + b"1")
+        yield partial(sock.sendall, packet(0x30, text(say) + b"1")), receive
+
+
+def raw_socket(to, listen, say, meet, rounds, answers):
+    with raw_client(to, listen, say) as (send, receive):
         meet.wait()
         began = time.perf_counter()
         if answers:
-            sock.sendall(message)
+            send()
         for _ in range(rounds):
             for _ in range(answers or 1):
                 receive()
-            sock.sendall(message)
+            send()
         return rounds / (time.perf_counter() - began)
 
 

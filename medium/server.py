@@ -1,7 +1,5 @@
 """The medium's async server: it carries the `Director`'s messages, and keeps the real time."""
 
-import asyncio
-import math
 import os
 from collections import deque
 from contextlib import closing
@@ -9,7 +7,7 @@ from pathlib import Path
 
 from csma_core import limits
 from csma_core.config.scenario import resolve
-from csma_core.process.jobs import MediumJob
+from csma_core.process.jobs import FELL_BEHIND, MediumJob
 from csma_core.protocol import messages
 from csma_core.protocol.connection import Topics
 from csma_core.protocol.link import Link
@@ -32,7 +30,7 @@ from medium.peers import Refusal, State
 from medium.recorder import SAVE_INTERVAL, Recorder
 from medium.timeouts import Timeouts
 
-_TICK, _BEAT = 0.05, 0.4
+_TICK, _BEAT, _NOTICEABLY_LATE = 0.05, 0.4, 0.05
 # What a process that lists its packets may add to an answer.
 _PACKET_ROW_BYTES = 2**30
 
@@ -50,7 +48,9 @@ class Server:
         self._timeouts = Timeouts(job.timeout)
         self._exchanges: dict[str, PartExchange] = {}
         self._take_parts: set[str] = set()
-        self._alarm: asyncio.TimerHandle | None = None
+        self._live_peers: set[str] = set()
+        self._unsent: list[tuple[str, bytes]] = []
+        self._has_been_late = False
         self._since_heartbeat = self._since_save = 0.0
 
     async def run(self) -> None:
@@ -66,6 +66,7 @@ class Server:
                     await self._link.serve(self._receive, self._tick, _TICK)
                 finally:
                     self._broadcast(End("finished", director.outcome and director.outcome[1]))
+                    self._flush()
                 director.finish()
 
     # Steps
@@ -75,20 +76,25 @@ class Server:
         director = self._director
         while not director.awaited and director.outcome is None and self._begin_step():
             pass
+        if director.outcome is None and self._pacer:
+            self._keep_time(self._pacer)
+        self._flush()
         if director.outcome is not None:
             self._link.stop()
-        elif self._pacer:
-            self._keep_time(self._pacer)
 
     def _keep_time(self, pacer: Pacer) -> None:
         """Deliver the packets whose time has come, and wake for what is due next."""
-        for peer, delivery in self._director.live.take_deliveries(pacer.now()):
+        live = self._director.live
+        for peer, delivery in live.take_deliveries(pacer.now()):
             self._tell(peer, delivery)
-        if self._alarm:
-            self._alarm.cancel()
-        if (wait := pacer.wait()) < math.inf:
-            loop = asyncio.get_running_loop()
-            self._alarm = loop.call_later(wait + 0.001, self._link.call, self._go_on)
+        self._link.set_alarm(pacer.wait(), self._go_on)
+        if pacer.late > _NOTICEABLY_LATE and live.nodes and not self._has_been_late:
+            self._has_been_late = True
+            self._director.recorder.note(
+                f"{FELL_BEHIND} the wall clock by {1000 * pacer.late:,.0f} ms in round "
+                f"{self._director.channel.round:,}, so the applications saw a slower channel than "
+                "the model's. Lower the bitrate, raise --pace, or free the machine of other work"
+            )
 
     def _begin_step(self) -> bool:
         if (step := (self._pacer or self._director).advance()) is None:
@@ -114,8 +120,12 @@ class Server:
                 self._tell(peer, End("refused", str(refusal)))
         if end := director.peers.dismissal(peer):
             self._tell(peer, end)
+        if peer in self._live_peers:
+            self._timeouts.heard(peer)
         if not director.awaited or director.outcome:
             self._go_on()
+        elif self._unsent:
+            self._flush()
 
     def _handle(self, peer: str, payload: bytes | bytearray, may_be_part: bool = True) -> None:
         if len(payload) > limits.MESSAGE_BYTES:
@@ -162,6 +172,8 @@ class Server:
     def _welcome(self, peer: str, hello: Hello) -> None:
         if PARTS in hello.features:
             self._take_parts.add(peer)
+        if "live" in hello.features:
+            self._live_peers.add(peer)
         self._timeouts.heard(peer)
         self._tell(peer, Welcome(PROTOCOL, self._job.timeout))
 
@@ -170,14 +182,19 @@ class Server:
         payload = messages.encode(message)
         if len(payload) > self._link.payload_limit and isinstance(message, End):
             payload = messages.encode(End(message.reason, "see the medium's message"))
-        self._link.send(self._topics.broadcast, payload)
+        self._unsent.append((self._topics.broadcast, payload))
 
     def _tell(self, peer: str, message: ToNode) -> None:
         payload = messages.encode(message)
         if len(payload) > self._link.payload_limit and peer in self._take_parts:
             self._exchange(peer).send(payload)
         else:
-            self._link.send(self._topics.inbox(peer), payload)
+            self._unsent.append((self._topics.inbox(peer), payload))
+
+    def _flush(self) -> None:
+        if self._unsent:
+            unsent, self._unsent = self._unsent, []
+            self._link.send_all(unsent)
 
     def _exchange(self, peer: str) -> PartExchange:
         if peer not in self._exchanges:
@@ -203,6 +220,7 @@ class Server:
         self._since_save += elapsed
         is_news = len(director.recorder.state.processes) != 1 + len(director.peers.heard())
         if self._since_save >= SAVE_INTERVAL or is_news:
+            self._flush()
             self._save()
         self._go_on()
 
@@ -262,11 +280,14 @@ class Server:
         if timeouts.start_is_overdue:
             for late in peers.in_state(State.EXPECTED):
                 self._lose(late.id, f"did not start in {timeouts.start:g} s")
+        # So does a live node's process, which may be asked nothing for hours.
         for active in peers.in_state(State.ACTIVE, State.LEAVING):
-            timeouts.heard(active.id)
+            if active.id not in self._live_peers or active.id in self._director.awaited:
+                timeouts.heard(active.id)
         for peer in timeouts.take_unheard():
             self._exchanges.pop(peer, None)
             self._take_parts.discard(peer)
+            self._live_peers.discard(peer)
             self._lose(peer, f"was silent for {timeouts.timeout:g} s")
 
     def _save(self) -> None:

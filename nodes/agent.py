@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from msgspec.structs import replace
@@ -11,10 +12,21 @@ from csma_core.errors import CsmanetError, InputError
 from csma_core.protocol import messages
 from csma_core.protocol.connection import Connection, Topics, topic_level
 from csma_core.protocol.link import Link
-from csma_core.protocol.messages import PROTOCOL, Bye, End, Hello, Pause, Round, ToMedium, Welcome
+from csma_core.protocol.messages import (
+    PROTOCOL,
+    Bye,
+    Deliver,
+    End,
+    Hello,
+    Pause,
+    Round,
+    ToMedium,
+    Welcome,
+)
 from csma_core.protocol.parts import PARTS, Part, PartExchange, Receipt, decode_at_node
 from nodes.busy import BusyReporter
 from nodes.host import Host
+from nodes.ports.bridge import Bridge
 
 # All in seconds.
 _TICK, _HELLO_INTERVAL = 0.1, 0.5
@@ -34,7 +46,8 @@ def new_peer(connection: Connection) -> str:
 class Agent:
     """A node process's end of the protocol, with the real time that `Host` knows nothing of.
 
-    A guest gives its `name`. The launcher's processes give none: the medium expects them.
+    A guest gives its `name`. The launcher's processes give none: the medium expects them. The
+    process of a live node has a `bridge` to its application.
     """
 
     def __init__(
@@ -44,10 +57,12 @@ class Agent:
         policies: Sequence[str],
         name: str | None = None,
         settings: dict[str, Any] | None = None,
+        bridge: Bridge | None = None,
     ) -> None:
         self.host = Host(policies)
         self._connection, self._peer = connection, peer
-        features = [*messages.FEATURES, PARTS]
+        self._bridge = bridge
+        features = [each for each in (*messages.FEATURES, PARTS) if bridge or each != "live"]
         self._hello = Hello(PROTOCOL, name, settings, os.getpid(), features)
         self._bye: Bye | None = None
         self._end: End | None = None
@@ -74,7 +89,8 @@ class Agent:
         self._parts = PartExchange(lambda part: link.send(outbox, part), lambda: link.payload_limit)
         self._busy = BusyReporter(self._connection, topics, self._peer, self.host.progress)
         async with link:
-            with self._busy:
+            attached = self._bridge.attached(self.host, link, self._say) if self._bridge else None
+            with self._busy, attached or nullcontext():
                 await link.serve(self._receive, tick, _TICK)
         return self._conclude()
 
@@ -85,6 +101,9 @@ class Agent:
             return
         if isinstance(message, (Round, Pause)):
             self._answer(message)
+        elif isinstance(message, Deliver):
+            if self._bridge:
+                self._bridge.deliver(message.payload)
         elif isinstance(message, Part | Receipt):
             if whole := self._parts.receive(message):
                 self._receive(topic, whole)
@@ -112,6 +131,8 @@ class Agent:
     def _tick(self, elapsed: float) -> None:
         self._silence += elapsed
         self._since_sent += elapsed
+        if self._bridge:
+            self._bridge.tick(elapsed)
         if self._bye:
             self._say(self._bye)
             self._since_failure += elapsed if self._bye.error else 0.0

@@ -1,6 +1,7 @@
 """A connection to the broker that mends itself. It promises no delivery: the protocol resends."""
 
 import asyncio
+import math
 import sys
 import time
 from collections.abc import Callable, Coroutine
@@ -19,6 +20,7 @@ KEEP_ALIVE_SECONDS = 60
 _FIRST_PAYLOAD_LIMIT, _LEAST_PAYLOAD_LIMIT = 60_000, 400
 _FIRST_TRY_SECONDS, _RETRY_SECONDS, _RETRY_PAUSE = 5.0, 1.0, 0.1
 _SHORT_LIFE_SECONDS = 3.0
+_TIMER_STEP = 0.001
 
 
 def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
@@ -44,10 +46,12 @@ class Link:
         self.payload_limit = _FIRST_PAYLOAD_LIMIT
         self.breaks = self._largest_sent = 0
         self._topics = topics
+        self._alarm: asyncio.Handle | None = None
         self._on_message: OnMessage = lambda topic, payload: None
 
     async def __aenter__(self) -> Self:
-        self._stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._loop = asyncio.get_running_loop()
+        self._stopped: asyncio.Future[None] = self._loop.create_future()
         await self._connect(_FIRST_TRY_SECONDS)
         return self
 
@@ -64,6 +68,24 @@ class Link:
         if len(payload) > self._largest_sent:
             self._largest_sent = len(payload)
         self._stream.publish(topic, payload)
+
+    def send_all(self, messages: list[tuple[str, bytes]]) -> None:
+        """Publish several messages, each a topic and a payload, at the cost of one."""
+        for _, payload in messages:
+            if len(payload) > self._largest_sent:
+                self._largest_sent = len(payload)
+        self._stream.publish_all(messages)
+
+    def set_alarm(self, seconds: float, work: Callable[[], None]) -> None:
+        """`call` work in `seconds`, which may be infinite. This replaces the alarm set before.
+
+        An event loop's timers count whole milliseconds, and a packet takes less. So the last
+        stretch is waited out on the socket itself.
+        """
+        if self._alarm:
+            self._alarm.cancel()
+        if seconds < math.inf:
+            self._alarm = self._loop.call_soon(self._ring, time.monotonic() + seconds, work)
 
     async def serve(
         self, on_message: OnMessage, on_tick: Callable[[float], None], tick: float
@@ -96,6 +118,15 @@ class Link:
                 work(*arguments)
             except Exception as error:
                 self._fail(error)
+
+    def _ring(self, due: float, work: Callable[[], None]) -> None:
+        left = due - time.monotonic()
+        if left > 2 * _TIMER_STEP:
+            self._alarm = self._loop.call_later(min(left - _TIMER_STEP, 60), self._ring, due, work)
+        elif left > 0 and self._stream.wait_for_data(left):
+            self._alarm = self._loop.call_soon(self._ring, due, work)
+        else:
+            self.call(work)
 
     def _deliver(self, topic: str, payload: bytes) -> None:
         # As `call`, spelt out because every message passes here.

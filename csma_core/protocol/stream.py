@@ -5,6 +5,7 @@ that would take most of a round.
 """
 
 import asyncio
+import select
 import socket
 import ssl
 import time
@@ -49,6 +50,18 @@ class PacketStream:
     def publish(self, topic: str, payload: bytes) -> None:
         """Send a message, or keep it until the socket has room."""
         self._write(publish_header(topic, len(payload)) + payload)
+
+    def publish_all(self, messages: list[tuple[str, bytes]]) -> None:
+        """Send messages in one write, so that the broker and each reader wake only once."""
+        self._write(b"".join([publish_header(topic, len(data)) + data for topic, data in messages]))
+
+    def wait_for_data(self, seconds: float) -> bool:
+        """Block until there is something to read, or for `seconds`. Say if there is."""
+        try:
+            return bool(select.select([self._socket], [], [], seconds)[0])
+        except (OSError, ValueError):  # The connection is over.
+            time.sleep(seconds)
+            return False
 
     def close(self) -> None:
         """Send what is left and say goodbye, for half a second at most."""

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +11,7 @@ from csmanet.cli.options import Json, RunFolder
 
 if TYPE_CHECKING:
     from nodes.host import Host
+    from nodes.ports.bridge import Bridge
 
 
 def status(run: RunFolder, as_json: Json = False) -> None:
@@ -54,6 +55,12 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
+def _live(metavar: str, text: str) -> Any:
+    return typer.Option(
+        metavar=metavar, help=text, rich_help_panel="Your own application's packets"
+    )
+
+
 def node(
     run: Annotated[
         Path, typer.Argument(metavar="RUN", help="A run folder, or a guest's connection file.")
@@ -64,27 +71,46 @@ def node(
         Path | None,
         typer.Option(metavar="FILE", help="The keys of one of a scenario's [[nodes]]."),
     ] = None,
+    udp_listen: Annotated[
+        str | None, _live("HOST:PORT", "Each datagram sent here is a packet in the node's queue.")
+    ] = None,
+    udp_deliver: Annotated[
+        str | None, _live("HOST:PORT", "Each packet that the node hears is sent on to here.")
+    ] = None,
+    tun: Annotated[
+        str | None, _live("DEVICE", "Carry IP through a new TUN device (Linux, as root).")
+    ] = None,
+    address: Annotated[str | None, _live("IP/BITS", "The device's, such as 10.9.0.1/24.")] = None,
+    netns: Annotated[
+        str | None, _live("NAME", "Put the device in this network namespace, made if need be.")
+    ] = None,
+    pcap: Annotated[
+        str | None, _live("FILE", "Write the packets that the node takes in and hears.")
+    ] = None,
 ) -> None:
     """Join a running emulation as one node. Ctrl-C leaves it.
 
     Example: csmanet node runs/first --name guest --gamma 0.1
     """
+    from csma_core.process.jobs import PortOptions
     from csmanet.launcher.guest import take_part
 
+    port = PortOptions(udp_listen, udp_deliver, tun, address, netns, pcap)
     joined = False
 
-    def watch(host: "Host") -> None:
+    def watch(host: "Host", bridge: "Bridge | None") -> None:
         nonlocal joined
         for member in host.nodes.values():
             if not joined:
-                print(f'joined as "{member.settings.name}"; Ctrl-C leaves', file=sys.stderr)
+                which = f", which {bridge}" if bridge else ""
+                print(f'joined as "{member.settings.name}"{which}; Ctrl-C leaves', file=sys.stderr)
             joined = True
             if sys.stderr.isatty() and host.last_answer:
                 line = f"round {host.round:,}   p = {host.last_answer.p[0]:.4f}"
                 print(line, end="\r", file=sys.stderr, flush=True)
 
     try:
-        end = take_part(run, name, gamma, config, watch)
+        end = take_part(run, name, gamma, config, None if port == PortOptions() else port, watch)
     finally:
         if joined and sys.stderr.isatty():
             print(file=sys.stderr)

@@ -12,12 +12,13 @@ from broker_config.credentials import write_connection
 from csma_core.config.scenario import Scenario
 from csma_core.errors import CsmanetError, warn
 from csma_core.files import replacing, writing
-from csma_core.process.jobs import MediumJob, NodeJob
+from csma_core.process.jobs import FELL_BEHIND, MediumJob, NodeJob
 from csma_core.protocol.connection import Connection
 from csma_core.run_folder.records import BROKER_PID_FILE, GUESTS_FOLDER, STATE_FILE, RunState
 from csma_core.run_folder.state import read_state
 from csmanet.launcher.child import Child
 from csmanet.launcher.deployment import Deployment, logins
+from csmanet.launcher.live_nodes import live_names, namespaces
 from nodes.agent import MEDIUM_IS_SILENT, new_peer
 
 _POLL_SECONDS, _WATCH_SECONDS = 0.05, 0.25
@@ -35,13 +36,18 @@ class MqttEngine:
         self._scenario, self._folder = scenario, folder.absolute()
         self._pace, self._deployment = pace, deployment
         self._nodes: dict[str, Child] = {}
+        self._notes_seen = 0
         self._hint_is_due = not deployment.starts_broker
 
     def run(self, stop: threading.Event, watch: Callable[[RunState], None]) -> None:
         """Record the run until it ends or `stop` is set, and show `watch` how it goes."""
-        groups = self._deployment.groups(self._scenario.names)
+        live = live_names(self._scenario)
+        groups = self._deployment.groups([n for n in self._scenario.names if n not in live])
         with ExitStack() as stack:
             stack.callback(self._remove_live_files)
+            ports = stack.enter_context(namespaces(live, self._deployment.namespaces))
+            live_nodes = [*[None] * len(groups), *ports.items()]
+            groups += [[name] for name in ports]
             access = stack.enter_context(logins(self._deployment, len(groups)))
             self._invite_guests(access.guests)
             peers = [new_peer(connection) for connection in access.nodes]
@@ -57,8 +63,8 @@ class MqttEngine:
                 self._pace,
             )
             medium = stack.enter_context(closing(Child("medium", job)))
-            for peer, connection in zip(peers, access.nodes, strict=True):
-                node = Child("nodes", NodeJob(connection, peer, self._scenario.policies))
+            for peer, connection, live_node in zip(peers, access.nodes, live_nodes, strict=True):
+                node = Child("nodes", NodeJob(connection, peer, self._scenario.policies, live_node))
                 self._nodes[peer] = stack.enter_context(closing(node))
             self._supervise(medium, access.broker, stop, watch)
             if message := medium.error_message():
@@ -88,6 +94,7 @@ class MqttEngine:
             if time.monotonic() >= watch_at and (state := read_state(self._folder)):
                 watch(state)
                 self._hint_if_delayed(state)
+                self._warn_if_behind(state)
                 watch_at = time.monotonic() + _WATCH_SECONDS
 
     def _check_not_frozen(self, medium: Child) -> None:
@@ -102,6 +109,12 @@ class MqttEngine:
         with suppress(OSError):
             return (self._folder / STATE_FILE).stat().st_mtime_ns
         return None
+
+    def _warn_if_behind(self, state: RunState) -> None:
+        for note in state.notes[self._notes_seen :]:
+            if note.startswith(FELL_BEHIND):
+                warn(note)
+        self._notes_seen = len(state.notes)
 
     def _hint_if_delayed(self, state: RunState) -> None:
         """Judge the first rounds on a user's own broker, once."""

@@ -12,6 +12,7 @@ from csma_core.config.scenario import anchored, located
 from csma_core.config.schema import respell_keys, validate
 from csma_core.config.settings import NodeSettings
 from csma_core.errors import InputError, warn
+from csma_core.process.jobs import PortOptions
 from csma_core.protocol.connection import Connection
 from csma_core.protocol.link import run_loop
 from csma_core.protocol.messages import End
@@ -22,24 +23,33 @@ from csmanet.launcher.interrupts import stopping_gently
 from nodes.agent import Agent, new_peer
 from nodes.custom_policy import load_policy_class
 from nodes.host import Host
+from nodes.ports.bridge import Bridge, open_bridge
 
 
 def take_part(
-    run: Path, name: str, gamma: str | None, config: Path | None, watch: Callable[[Host], None]
+    run: Path,
+    name: str,
+    gamma: str | None,
+    config: Path | None,
+    port: PortOptions | None,
+    watch: Callable[[Host, Bridge | None], None],
 ) -> End:
-    """Join, and stay until the run ends or Ctrl-C asks to leave."""
-    settings = _own_settings(name, gamma, config)
+    """Join, and stay until the run ends or Ctrl-C asks to leave. With a `port`, as a live node."""
+    settings = _own_settings(name, gamma, config, port is not None)
     policies = [settings.algorithm.kind] if settings.algorithm.is_custom else []
     for kind in policies:
         load_policy_class(kind)
     given = settings.model_dump(mode="json", exclude_unset=True, exclude={"name"})
-    with _free_login(run) as connection:
-        agent = Agent(connection, new_peer(connection), policies, settings.name, given or None)
+    with _free_login(run) as connection, open_bridge(settings.name, port) as bridge:
+        peer = new_peer(connection)
+        agent = Agent(connection, peer, policies, settings.name, given or None, bridge)
         with stopping_gently(agent.leave):
-            return run_loop(agent.run(watch))
+            return run_loop(agent.run(lambda host: watch(host, bridge)))
 
 
-def _own_settings(name: str, gamma: str | None, config: Path | None) -> NodeSettings:
+def _own_settings(
+    name: str, gamma: str | None, config: Path | None, has_port: bool
+) -> NodeSettings:
     label = str(config or "the node's options")
     table: dict[str, Any] = {}
     if config:
@@ -47,7 +57,13 @@ def _own_settings(name: str, gamma: str | None, config: Path | None) -> NodeSett
         with located(label):
             table = respell_keys(table, NodeSettings.model_fields)
     table |= {"name": name} | ({} if gamma is None else {"gamma": gamma})
+    if has_port and "arrival_rate" not in table:
+        table.setdefault("arrivals", {"kind": "live"})
     settings = validate(NodeSettings, table, label)
+    if has_port and not settings.is_live:
+        raise InputError(f"{label}: a live node's packets come from its application, not from here")
+    if settings.is_live and not has_port:
+        raise InputError(f"{label}: a live node needs --udp-listen, --udp-deliver or --tun")
     if keys := settings.algorithm.auto_keys:
         warn(
             f'{label}: a guest cannot see the network, so for "auto" it takes the run\'s own value'

@@ -8,6 +8,8 @@ import time
 import pytest
 
 from tests.support.commands import skip_unless_in_ci, until
+from tests.support.live import stopped
+from tests.support.namespaces import new_prefix, output
 from tests.support.networks import saturated
 from tests.support.runs import digest, played
 
@@ -88,3 +90,19 @@ def test_a_link_cut_for_less_than_the_timeout_changes_nothing(
     assert summary["events"] == []
     local = played(table | {"rounds": summary["rounds"]}, tmp_path / "local", "local")
     assert summary["digest"] == digest(local)
+
+
+@pytest.mark.long
+def test_ping_crosses_the_channel_between_two_hosts(lab, emulate, start):
+    new_prefix("ping")
+    nodes = [{"name": name, "arrivals": "live"} for name in "ab"]
+    table = {"medium": {"bitrate": 1e6, "backoff_rate": 1e5}, "nodes": nodes}
+    run = emulate(table, "--pace", 1, "--listen", HUB_ADDRESS, prefix=lab.on("broker"))
+    run.wait_for(lambda state: state.waiting_for)
+    for number, name in enumerate("ab", 1):
+        login = run.folder / f"guests/guest-{number}.json"
+        device = "--tun", "csma0", "--address", f"10.9.0.{number}/24"
+        start("node", login, "--name", name, *device, prefix=lab.on(name))
+    run.wait_for(lambda state: len(state.p) == 2)
+    output([*lab.on("a"), "ping", "-c3", "-i0.1", "-w60", "10.9.0.2"])
+    assert all(node["served"] >= 3 for node in stopped(run)["nodes"])

@@ -3,6 +3,7 @@
 import asyncio
 import random
 import socket
+import time
 
 import pytest
 from msgspec.structs import replace
@@ -137,6 +138,29 @@ def test_pings_keep_an_idle_link_up_and_find_a_dead_one(broker, monkeypatch):
     with FlakyProxy(broker.listener.port) as proxy:
         serve(proxy.before(broker.connection("a")), lambda *_: None, on_tick, first)
     assert breaks_while_idle == [0]
+
+
+def test_an_alarm_never_rings_early_and_the_last_one_set_counts(broker, medium):
+    waits, got, rung = [0.0003, 0.0015, 0.004, 0.02, 0.0], [], []
+
+    def arm(link):
+        began, wait = time.monotonic(), waits[len(rung)]
+
+        def ring():
+            rung.append(time.monotonic() - began >= wait)
+            if len(rung) < len(waits):
+                arm(link)
+
+        link.send_all([(ANSWERS, b"one"), (ANSWERS, b"two")])
+        link.set_alarm(0, lambda: rung.append("replaced"))
+        link.set_alarm(wait, ring)
+
+    def on_tick(link):
+        if len(got) == 2 * len(waits) and len(rung) >= len(waits):
+            link.stop()
+
+    serve(broker.connection("a"), lambda _, payload: got.append(payload), on_tick, arm)
+    assert (rung, got) == ([True] * len(waits), [b"one", b"two"] * len(waits))
 
 
 def test_an_error_in_a_handler_ends_the_serving(broker, medium):
