@@ -3,7 +3,7 @@
 import atexit
 import gc
 import sys
-from contextlib import closing, redirect_stdout
+from contextlib import closing, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -35,6 +35,7 @@ Duration = Annotated[
     typer.Option(parser=positive_time, metavar="T", help="The virtual time at which the run ends."),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the plots and report.html.")]
+Watch = Annotated[bool, typer.Option("--watch", help="Watch and steer it in the browser.")]
 Pace = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", help="Wall-clock seconds for one unit of virtual time."),
@@ -60,6 +61,7 @@ def run(
     duration: Duration = None,
     as_json: Json = False,
     no_report: NoReport = False,
+    watch: Watch = False,
     broker: Annotated[
         str,
         typer.Option(
@@ -99,7 +101,9 @@ def run(
     if namespaces is not None and pace is None and engine.lower() == "mqtt":
         pace = 1.0
     overrides = _given(seed=seed, rounds=rounds, duration=duration)
-    _carry_out(_prepare(scenario, engine, overrides, pace, placing), out, as_json, not no_report)
+    _carry_out(
+        _prepare(scenario, engine, overrides, pace, placing), out, as_json, not no_report, watch
+    )
 
 
 def medium(
@@ -116,6 +120,7 @@ def medium(
     duration: Duration = None,
     as_json: Json = False,
     no_report: NoReport = False,
+    watch: Watch = False,
     pace: Pace = None,
     timeout: Timeout = None,
     guests: Guests = None,
@@ -129,7 +134,9 @@ def medium(
     """
     placing = _given(processes=0, timeout=timeout, guests=guests, broker=broker, ca=ca)
     overrides = _given(seed=seed, rounds=rounds, duration=duration)
-    _carry_out(_prepare(scenario, "mqtt", overrides, pace, placing), out, as_json, not no_report)
+    _carry_out(
+        _prepare(scenario, "mqtt", overrides, pace, placing), out, as_json, not no_report, watch
+    )
 
 
 def _given(**options: object) -> dict[str, Any]:
@@ -150,27 +157,35 @@ def _prepare(
         return PreparedRun(scenario, engine, overrides, pace, Deployment(**placing))
 
 
-def _carry_out(job: "PreparedRun", out: Path | None, as_json: bool, report: bool) -> None:
+def _carry_out(
+    job: "PreparedRun", out: Path | None, as_json: bool, report: bool, watch: bool
+) -> None:
     from csmanet.cli.output import print_json
     from csmanet.cli.progress import RunProgress
     from csmanet.cli.summary import print_summary
     from csmanet.folders import new_folder
     from csmanet.result import load_plotting_meanwhile
+    from csmanet.viewer.launch import beside_run, check_installed
 
+    if watch:
+        check_installed()
     folder = new_folder(out, job.title)
     scenario = job.scenario
     print(f"running in {folder}" + ", until stopped" * (not scenario.has_end), file=sys.stderr)
     if report and job.engine == "mqtt":
         load_plotting_meanwhile()
-    progress = RunProgress(folder, scenario.rounds, scenario.duration)
-    with redirect_stdout(sys.stderr), closing(progress):
-        summary = job.carry_out(folder, report, progress.show, progress.working).summary
-    if not scenario.policies:  # a user's code may leave files for the collector to close
-        atexit.register(gc.freeze)  # else Python searches all that is loaded for garbage at exit
-    if as_json:
-        print_json(summary)
-    else:
-        print_summary(summary, folder, report)
+    with beside_run(folder) if watch else nullcontext():
+        progress = RunProgress(folder, scenario.rounds, scenario.duration)
+        with redirect_stdout(sys.stderr), closing(progress):
+            summary = job.carry_out(folder, report, progress.show, progress.working).summary
+        if not scenario.policies:  # a user's code may leave files for the collector to close
+            atexit.register(
+                gc.freeze
+            )  # else Python searches all that is loaded for garbage at exit
+        if as_json:
+            print_json(summary)
+        else:
+            print_summary(summary, folder, report)
     if summary["status"] == "failed":
         raise CsmanetError(summary["error"])
     if summary["status"] == "interrupted":
