@@ -24,8 +24,9 @@ RESPONSE = """
 const done = arguments[0], button = document.querySelector("#nodes th button");
 const began = performance.now(), before = button.ariaPressed;
 button.click();
+const painted = () => setTimeout(() => done(performance.now() - began));
 const look = () => button.ariaPressed === before
-  ? setTimeout(look, 2) : requestAnimationFrame(() => setTimeout(() => done(performance.now() - began)));
+  ? setTimeout(look, 2) : requestAnimationFrame(painted);
 look();
 """
 
@@ -105,7 +106,9 @@ def as_it_goes(nodes, browser, *seconds):
         for moment in seconds:
             time.sleep(max(0, began + moment - time.monotonic()))
             found.append((response_ms(browser), resident_mib(pid)))
-            print(f"{nodes:,} nodes after {moment} s: {found[-1][0]:.0f} ms, {found[-1][1]:.0f} MiB")
+            print(
+                f"{nodes:,} nodes after {moment} s: {found[-1][0]:.0f} ms, {found[-1][1]:.0f} MiB"
+            )
     return found
 
 

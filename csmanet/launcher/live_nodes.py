@@ -29,8 +29,8 @@ def namespaces(names: list[str], prefix: str | None) -> Iterator[dict[str, PortO
     check_has_tun("--namespaces")
     if not 1 <= len(names) <= _MOST_NAMESPACES:
         raise InputError(
-            f'--namespaces: the scenario needs 1 to {_MOST_NAMESPACES} nodes with arrivals = "live", '
-            f"and has {len(names)}"
+            f"--namespaces: the scenario needs 1 to {_MOST_NAMESPACES} nodes with "
+            f'arrivals = "live", and has {len(names)}'
         )
     from nodes.ports.namespaces import namespace
 

@@ -129,7 +129,7 @@ def study() -> Study:
 def _by_policy_and_size(
     name: str, title: str, columns: list[str], found: dict[str, Any], note: str = ""
 ) -> Table:
-    rows = [
+    rows: list[list[str | float | None]] = [
         [policy, nodes, *figures]
         for policy, by_size in found.items()
         for nodes, figures in zip(COUNTS, by_size, strict=True)

@@ -54,15 +54,19 @@ def capturing(port: Port, path: Path) -> Iterator[Port]:
             with path.open("rb") as old:
                 if old.read(4) not in (b"", *_MAGIC_NUMBERS):
                     raise InputError(f"--pcap {path}: this file is there, and is no capture")
-        file = open(path, "wb", 0, opener=lambda *given: os.open(*given, 0o600))  # noqa: SIM115
+        file = open(path, "wb", 0, opener=_for_owner_only)  # noqa: SIM115
         captured = CapturedPort(port, file)
     except OSError as error:
         raise InputError(f"--pcap {path}: cannot be written: {error.strerror}") from None
     try:
-        yield captured  # type: ignore[misc]
+        yield captured
     finally:
         with suppress(OSError):
             file.close()
+
+
+def _for_owner_only(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
 
 
 def udp_packet(source: tuple[Any, ...], target: tuple[Any, ...], payload: bytes) -> bytes:

@@ -56,7 +56,9 @@ def means_over_seeds(
             if is_network
             else pc.coalesce(table["group"], table["name"]),
             "value": table[measure],
-            "theory": table[theory] if theory in table.column_names else pa.nulls(len(table), pa.float64()),
+            "theory": table[theory]
+            if theory in table.column_names
+            else pa.nulls(len(table), pa.float64()),
             "growing": pc.equal(marks, "growing").fill_null(False),
             "doubt": pc.if_else(pc.is_in(marks, pa.array(_UNSETTLED)), marks, None),
         }

@@ -59,7 +59,9 @@ def test_a_missing_extra_is_named_before_anything_starts(tmp_path, monkeypatch):
 @pytest.mark.long
 def test_a_short_run_waits_for_its_browser_which_gets_no_lasting_secret(tmp_path, monkeypatch):
     browser, told = tmp_path / "browser", tmp_path / "address"
-    browser.write_text(f"#!{sys.executable}\nimport sys\nopen({str(told)!r}, 'w').write(sys.argv[1])")
+    browser.write_text(
+        f"#!{sys.executable}\nimport sys\nopen({str(told)!r}, 'w').write(sys.argv[1])"
+    )
     browser.chmod(0o700)
     monkeypatch.setenv("BROWSER", str(browser))
     arguments = "run", "live", "--rounds", 100, "--engine", "local", "--watch"

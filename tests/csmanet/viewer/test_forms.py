@@ -11,8 +11,16 @@ MIXED = TWO | {"nodes": [*TWO["nodes"], {"name": "q", "arrival_rate": 0.1, "serv
 
 
 def test_bad_values_are_explained_at_their_field_and_good_ones_become_events(tmp_path):
-    with running(MIXED, tmp_path / "run") as folder, serving(folder) as viewer, client(viewer.url) as page:
-        assert list(page.frame(lambda frame: frame["round"])["join"]) == ["name", "gamma", "arrival_rate"]
+    with (
+        running(MIXED, tmp_path / "run") as folder,
+        serving(folder) as viewer,
+        client(viewer.url) as page,
+    ):
+        assert list(page.frame(lambda frame: frame["round"])["join"]) == [
+            "name",
+            "gamma",
+            "arrival_rate",
+        ]
         for action, node, values, field, words in [
             ("join", "", {"name": "", "gamma": "0.1"}, "name", "needs one"),
             ("join", "", {"name": "a", "gamma": "0.1"}, "name", "already"),
@@ -41,7 +49,9 @@ def test_bad_values_are_explained_at_their_field_and_good_ones_become_events(tmp
     joined, changed, left = open_run(folder).scenario.events
     assert (joined.join.arrival_rate, joined.join.service.mean) == (0.05, 2)
     assert (changed.set.arrival_rate, left.leave) == (0.2, "a")
-    replay = open_run(finished(read_scenario(folder).model_dump(exclude_none=True), tmp_path / "again"))
+    replay = open_run(
+        finished(read_scenario(folder).model_dump(exclude_none=True), tmp_path / "again")
+    )
     assert replay.slices[-1].digest == open_run(folder).slices[-1].digest
 
 
@@ -56,7 +66,11 @@ def test_bad_values_are_explained_at_their_field_and_good_ones_become_events(tmp
 def test_a_node_is_placed_on_a_graph(tmp_path, medium, key, bad, good, wanted):
     nodes = [{"name": name, "p": 0.5, "position": [8 * x, 0]} for x, name in enumerate("ab")]
     table = {"seed": 1, "medium": medium, "algorithm": {"kind": "fixed"}, "nodes": nodes}
-    with running(table, tmp_path / "run") as folder, serving(folder) as viewer, client(viewer.url) as page:
+    with (
+        running(table, tmp_path / "run") as folder,
+        serving(folder) as viewer,
+        client(viewer.url) as page,
+    ):
         assert list(page.frame()["join"]) == ["name", "p", "arrival_rate", key]
         assert page.form("join", name="c", p="1", **{key: bad})["field"] == key
         assert page.form("join", name="c", p="1", **{key: good})["done"]

@@ -63,7 +63,9 @@ def test_a_graph_is_sent_once_with_its_links_and_who_transmits(tmp_path):
     assert (graph["drawing"]["links"], graph["drawing"]["spoils"]) == ([(0, 1), (1, 2)], [(2, 0)])
     assert turns["lane"][-1] - 1 in graph["transmitting"]
     assert graph["transmitting"] in ([0], [1], [2], [0, 2])
-    assert {lane for lane, spoilt in zip(turns["lane"], turns["spoilt"], strict=True) if spoilt} == {1}
+    assert {
+        lane for lane, spoilt in zip(turns["lane"], turns["spoilt"], strict=True) if spoilt
+    } == {1}
     assert "spoilt" in frame["charts"]
     assert final_frame(folder, graph=graph["version"])["graph"]["drawing"] is None
 

@@ -25,7 +25,8 @@ pytestmark = pytest.mark.long
 TABLE = """
 const labels = [...document.querySelectorAll("#nodes thead th")].map((cell) => cell.textContent);
 const at = labels.indexOf(arguments[0]), bodies = [...document.querySelector("#nodes").tBodies];
-return at < 0 ? [] : bodies.map(({ rows: [{ cells }] }) => [cells[0].textContent, cells[at].textContent]);
+return at < 0 ? []
+  : bodies.map(({ rows: [{ cells }] }) => [cells[0].textContent, cells[at].textContent]);
 """
 
 
@@ -93,7 +94,9 @@ def limit(gamma, total, M=35):
     return 2 * gamma / (total * (1 + math.sqrt(1 + 4 / (M * total))))
 
 
-def test_add_a_node_see_the_others_yield_remove_it_stop_and_replay(page, started, tmp_path, monkeypatch):
+def test_add_a_node_see_the_others_yield_remove_it_stop_and_replay(
+    page, started, tmp_path, monkeypatch
+):
     for variable in ("DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(variable, raising=False)
     monkeypatch.setenv("BROWSER", "true")
@@ -142,7 +145,12 @@ def test_add_a_node_see_the_others_yield_remove_it_stop_and_replay(page, started
 
 
 def test_names_stay_text_and_all_comes_from_the_server(page, tmp_path):
-    names = ['<img src=x onerror="document.title=1">', "</script><b id=x>", "$$\\frac12$$", "__proto__"]
+    names = [
+        '<img src=x onerror="document.title=1">',
+        "</script><b id=x>",
+        "$$\\frac12$$",
+        "__proto__",
+    ]
     table = {
         "seed": 1,
         "rounds": 300,

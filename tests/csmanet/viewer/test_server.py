@@ -81,7 +81,8 @@ def test_the_page_may_load_nothing_from_elsewhere_and_sets_no_markup(viewer):
 
 
 @pytest.mark.parametrize(
-    "message", ["", "[]", '{"type": "view", "first": "x"}', '{"type": "form"}', b"\xff", "x" * 2**17],
+    "message",
+    ["", "[]", '{"type": "view", "first": "x"}', '{"type": "form"}', b"\xff", "x" * 2**17],
     ids=range(6),
 )
 def test_a_bad_message_ends_only_its_own_socket(viewer, message):
