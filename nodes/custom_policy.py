@@ -1,6 +1,7 @@
 """Loading a user's own policy class from its file."""
 
 import functools
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,13 @@ def load_policy_class(kind: str) -> type[Any]:
     if not callable(getattr(classes[name], "observe", None)):
         raise InputError(f'{file}: the class "{name}" needs a method observe(self, idle)')
     return classes[name]
+
+
+def mentions_p(policy_class: type[Any]) -> bool:
+    """Whether a class seems to offer a p, as far as that shows without making one."""
+    members = (member for base in policy_class.__mro__ for member in vars(base).values())
+    codes = (member.__code__ for member in members if inspect.isfunction(member))
+    return hasattr(policy_class, "p") or any("p" in code.co_names for code in codes)
 
 
 # Keyed by the sources, so that a file edited between two runs in a notebook is read again.

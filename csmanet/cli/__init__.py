@@ -5,9 +5,10 @@ import os
 import signal
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from analysis.report import workers
 from csma_core.errors import CsmanetError, CsmanetWarning, InputError
@@ -15,8 +16,22 @@ from csmanet.cli import broker, examples, live, results, run, steer, sweep, theo
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
+
+class _Commands(TyperGroup):
+    """Reports an option's bad value in one line, like any other bad input."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except typer.BadParameter as error:
+            if type(error) is not typer.BadParameter:  # something is missing, so the usage helps
+                raise
+            raise InputError(error.format_message()) from None
+
+
 app = typer.Typer(
     name="csmanet",
+    cls=_Commands,
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from csma_core.config.scenario import Scenario
+from csma_core.protocol.messages import Join
 from csma_core.run_folder.records import RunState
 from csmanet.launcher.deployment import Deployment
-from nodes.custom_policy import load_policy_class
+from nodes.custom_policy import load_policy_class, mentions_p
 
 ENGINES = ("mqtt", "local", "fast")
 Watcher = Callable[[RunState], None]
@@ -39,10 +40,23 @@ def play(
 
 
 def check_policies(scenario: Scenario, engine: str) -> None:
-    """Refuse a user's policy that cannot be loaded or, for `fast`, compiled."""
-    for kind in scenario.policies:
-        load_policy_class(kind)
-    if engine == "fast" and scenario.policies:
-        from csmanet.engines.fast import check_compiles
+    """Refuse a user's policy that cannot be loaded, suit its node or, for `fast`, be compiled."""
+    # A constructor may have side effects, so it gets a trial only where something can be refused.
+    on_trial = {
+        kind
+        for kind in scenario.policies
+        if not mentions_p(load_policy_class(kind)) or engine == "fast"
+    }
+    if not on_trial:
+        return
+    from nodes.node import Node
 
-        check_compiles(scenario)
+    medium = scenario.medium
+    join = Join("", {}, medium.backoff_rate, "", slot=medium.slots.slot if medium.slots else None)
+    sorts = {(node.algorithm.kind, node.discipline.kind): node for node in scenario.all_nodes}
+    trials = {kind: Node(node, join, 0.0) for (kind, _), node in sorts.items() if kind in on_trial}
+    if engine == "fast":
+        from csmanet.compiled.policies import CompiledPolicies
+
+        for trial in trials.values():
+            CompiledPolicies([trial], built_in=())

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from csma_core.config.scenario import Scenario
-from csma_core.protocol.messages import Answer, Join, Pause, Round
+from csma_core.protocol.messages import Answer, Pause, Round
 from csma_core.run_folder.packets import Packets
 from csmanet.compiled.kernels import kernel, kernel_for
-from csmanet.compiled.policies import CompiledPolicies
 from csmanet.compiled.records import pack, unpack
 from csmanet.engines.kernels import exponential, graph, slotted
 from csmanet.engines.kernels.network import Block, Output
@@ -25,7 +24,6 @@ from medium.contention.graph import ROUNDS_BETWEEN_TAKES, GraphChannel
 from medium.recorder import Recorder
 from medium.statistics import Rounds, count_races
 from nodes.host import Host
-from nodes.node import Node
 
 _KERNELS: dict[str, Any] = {"exponential": exponential, "slotted": slotted, "graph": graph}
 # A block is long enough to hide the cost of calling for it, and no longer than Ctrl-C can wait.
@@ -139,15 +137,6 @@ class FastEngine(LocalEngine):
         if spoilt := director.channel.take_spoilt():
             self.recorder.add_spoilt(*spoilt)
         director.skip(block.played, block.clock)
-
-
-def check_compiles(scenario: Scenario) -> None:
-    """Raise `InputError` for a user's policy that is more than numbers and plain arithmetic."""
-    medium = scenario.medium
-    join = Join("", {}, medium.backoff_rate, "", slot=medium.slots.slot if medium.slots else None)
-    for settings in {node.algorithm.kind: node for node in scenario.all_nodes}.values():
-        if settings.algorithm.is_custom:
-            CompiledPolicies([Node(settings, join, 0.0)], built_in=())
 
 
 def _empty_output(channel: Channel) -> Output:

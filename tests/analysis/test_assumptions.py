@@ -69,7 +69,7 @@ def test_an_unnamed_key_at_its_default_changes_nothing():
         ({"discipline": {"kind": "binomial-gated", "r": 0.5, "dynamic": True}}, {"WAITS"}),
         ({"when_empty": "silent"}, {"RACE", "LIMIT", "WAITS"}),
     ],
-    ids=str,
+    ids=lambda value: str(sorted(value) if isinstance(value, set) else value),
 )
 def test_which_results_a_setting_rules_out(change, lost):
     nodes = resolve({"nodes": [with_traffic("a", 0.2) | change]}, "test").nodes

@@ -3,5 +3,5 @@
 import pytest
 
 over_many_seeds = pytest.mark.parametrize(
-    "seeds", [pytest.param(range(1, 101), marks=pytest.mark.long)], ids=["100"]
+    "seeds", [pytest.param(range(1, 201), marks=pytest.mark.long)], ids=["200"]
 )

@@ -111,7 +111,7 @@ def test_a_billion_rounds_take_few_strides(count, gamma):
     assert_allclose(gamma * integrator.theta, limit_p(scenario.nodes, scenario.medium), rtol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(25))
 def test_any_path_is_finite_and_ends_at_the_limit(seed):
     table = random_scenario(seed) | {"rounds": 10**15}
     scenario = resolve(table, "test")

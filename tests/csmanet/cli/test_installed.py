@@ -1,16 +1,19 @@
 """csmanet as a user gets it: installed outside the checkout."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import urllib.request
 import venv
 from pathlib import Path
 
 import pytest
 
 from tests.support.runs import digest, example, played
+from tests.support.viewer import client
 
 ROOT = Path(__file__).parents[3]
 PACKAGES = ("csmanet", "nodes", "medium", "broker_config", "analysis", "csma_core")
@@ -21,7 +24,7 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])
-def test_an_installed_copy_runs_both_examples(tmp_path, way):
+def test_an_installed_copy_runs_each_channel_and_serves_the_live_view(tmp_path, way):
     source, home = tmp_path / "source", tmp_path / "environment"
     for package in PACKAGES:
         shutil.copytree(
@@ -55,3 +58,24 @@ def test_an_installed_copy_runs_both_examples(tmp_path, way):
             played(example(name, rounds=1000), tmp_path / f"{name}-2")
         )
     assert (tmp_path / "join-leave/report.html").exists()
+
+    for name in ("dcf", "hidden-nodes"):
+        command = home / "bin/csmanet", "run", name, "--rounds", "1000", "--out", name, "--json"
+        summary = json.loads(run(*command, "--engine", "local", cwd=tmp_path))
+        assert summary["digest"] == digest(
+            played(example(name, rounds=1000), tmp_path / f"{name}-2")
+        )
+        assert (tmp_path / name / "report.html").exists()
+
+    command = home / "bin/csmanet", "watch", "hidden-nodes", "--no-open", "--json"
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as view:
+        try:
+            url = json.loads(view.stdout.readline())["url"]
+            fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+            parts = re.findall(r'(?:src|href)="(?!data:)([^"#]+)"', fetch(url).read().decode())
+            assert any("bokeh" in part for part in parts) and "main.js" in parts
+            assert all(fetch(url + part).read() for part in parts)
+            with client(url) as page:
+                assert page.frame(lambda frame: frame["table"]["rows"])
+        finally:
+            view.terminate()

@@ -56,7 +56,7 @@ def test_the_trade_off_plot_shows_the_joiner(trade_off):
     figures = sweep_figures(trade_off, [["algorithm.step"]])
     assert set(figures) == {
         *("p_mean", "share", "settling_rounds", "p_sd", "trade-off"),
-        *("network.utilisation", "network.fairness", "goodput"),
+        *("network.utilisation", "network.throughput", "network.fairness", "goodput"),
     }
     rows = trade_off.to_pandas().query("name == 'c'").groupby("algorithm.step", sort=False)
     measured = figures["trade-off"].axes[0].lines[0].get_xydata()

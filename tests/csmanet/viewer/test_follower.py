@@ -84,7 +84,8 @@ def test_every_span_has_the_means_of_its_rounds(tmp_path_factory, table, looks):
 
 
 def test_an_open_slice_shows_its_packets_and_queues_at_once(tmp_path):
-    flooded = {"name": "q", "gamma": 1, "arrival_rate": 3, "service": 2, "discipline": "1-limited"}
+    flooded = {"name": "q", "gamma": 1, "arrival_rate": 3, "service": 2}
+    flooded["discipline"] = {"kind": "k-limited", "k": 1}
     engine = LocalEngine(resolve(TWO | {"nodes": [flooded]}, "test"), tmp_path)
     with closing(engine.recorder):
         run = Follower(tmp_path)
