@@ -8,7 +8,11 @@ import sys
 BENCHMARKS = (
     "fast_engine",
     "large_network",
+    "ns3",
+    "graph_speed",
     "mqtt_rounds",
+    "live_traffic",
+    "live_view",
     "scaling",
     "memory",
     "first_plot",

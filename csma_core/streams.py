@@ -19,6 +19,8 @@ def derive_key(*parts: int | str) -> int:
 
 @dataclass(slots=True)
 class Stream:
+    """A stream of random numbers. `ahead` is its next exponential, drawn beforehand."""
+
     state: int
     ahead: float = field(init=False)
 
@@ -41,6 +43,7 @@ def exponential(stream: Stream) -> float:
 
 
 def normal(stream: Stream) -> float:
+    """A standard normal number, by Box and Muller's method."""
     return math.sqrt(2 * exponential(stream)) * math.cos(2 * math.pi * uniform(stream))
 
 
@@ -62,6 +65,7 @@ def erlang(stream: Stream, stages: int) -> float:
 
 
 def binomial(stream: Stream, trials: int, chance: float) -> int:
+    """The successes in so many trials."""
     if chance >= 1:
         return trials
     successes = 0

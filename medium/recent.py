@@ -16,6 +16,8 @@ _WINNERS = 2**14
 
 
 class _Part(NamedTuple):
+    """Successive rounds that had the same members."""
+
     start: NDArray[np.float64]
     duration: NDArray[np.float64]
     winner: NDArray[np.int64]

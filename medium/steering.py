@@ -23,6 +23,8 @@ Moment = tuple[int | None, float | None]
 
 
 class _Accepted(NamedTuple):
+    """A request that has passed its checks, and the events that it becomes."""
+
     id: str
     events: list[Event]
 

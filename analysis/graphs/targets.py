@@ -64,6 +64,8 @@ def least_backoff_rate(form: ProductForm, airtime: ArrayLike, targets: ArrayLike
 
 @dataclass(frozen=True)
 class _Problem:
+    """The shares that the nodes of a graph aim for, as a function of their log intensities."""
+
     form: ProductForm
     targets: Floats
     utility: Floats

@@ -46,7 +46,7 @@ Stamp = tuple[float, float | None, float | None]
 
 
 class _Message(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
-    pass
+    """On the wire, a message's `type` is its class's name, and defaults are left out."""
 
 
 class Hello(_Message):

@@ -26,6 +26,8 @@ STOPPING = "The run is stopping."
 
 
 class _Reply(msgspec.Struct):
+    """The medium's answer to a request."""
+
     done: bool
     text: str
 

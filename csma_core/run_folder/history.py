@@ -34,6 +34,8 @@ class Counts:
 
 
 class _Entry(NamedTuple):
+    """A slice, with its events."""
+
     piece: Slice
     events: list[Event]
 

@@ -44,6 +44,8 @@ _FirstScenario = _table(
 
 
 class _Versioned(msgspec.Struct):
+    """The keys of run.json that every format has."""
+
     format: int
     version: str = "unknown"
 

@@ -30,6 +30,8 @@ _Frame = tuple[int, int, int, bytes]
 
 
 class _Interface(NamedTuple):
+    """How a capture's packets are framed, and how its clock counts."""
+
     link_type: int
     ticks_per_second: int
     offset_ns: int

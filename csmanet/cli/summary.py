@@ -111,7 +111,7 @@ def _table(phases: list[Row], channel: str) -> Table:
         "collided": lambda row: row["collided_attempts"] or None,
         "airtime": lambda row: row["airtime"],
         "goodput": lambda row: row["goodput"] if wasteful else None,
-        f"{'approximate' if rough else 'exact'} goodput": lambda row: (
+        f"{'approximate' if rough else 'exact'} {'goodput' if wasteful else 'airtime'}": lambda row: (
             None if plain or queues else row["goodput_theory"]
         ),
         "Mbit/s": lambda row: row["mbps"],

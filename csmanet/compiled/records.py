@@ -16,6 +16,8 @@ _Leaf = tuple[str, np.dtype[Any], int]
 
 
 class _Layout(NamedTuple):
+    """A dataclass's fields in a row, and how to read and write them."""
+
     flat: np.dtype[Any]
     values_of: Callable[[object], tuple[Any, ...]]
     owners: Sequence[tuple[Callable[[object], object] | None, str]]
@@ -51,6 +53,7 @@ def _layout(kind: Any) -> _Layout:
 
 
 def pack(kind: type, objects: Sequence[object]) -> NDArray[np.void]:
+    """A record for each of these objects of the dataclass `kind`."""
     layout = _layout(kind)
     return np.array(list(map(layout.values_of, objects)), layout.flat).view(record_type(kind))
 

@@ -97,6 +97,8 @@ def is_number(value: object) -> bool:
 
 
 class _Function:
+    """One method or function of a policy, while it is being rewritten."""
+
     def __init__(self, owner: Translation, function: FunctionType, is_method: bool) -> None:
         self._owner, self._function = owner, function
         try:

@@ -31,6 +31,8 @@ class Radio(NamedTuple):
 
 
 class _Throughput(NamedTuple):
+    """One entry of a published table, beside our theory and our run."""
+
     radio: Radio
     nodes: int
     printed: float

@@ -42,6 +42,8 @@ _STAYING, _VISITING, _PHASE_SECONDS = 5, 45, 20
 
 
 class _Saturated(NamedTuple):
+    """What a run of nodes that always have a packet gave."""
+
     mbps: float
     collided: float
     fairness: float

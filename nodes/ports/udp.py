@@ -18,6 +18,8 @@ _SO_MEMINFO, _MEMINFO = 55, struct.Struct("9I")
 
 
 class _Endpoint(NamedTuple):
+    """A socket address, with its family."""
+
     family: socket.AddressFamily
     address: tuple[Any, ...]
 

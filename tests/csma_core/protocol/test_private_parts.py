@@ -5,14 +5,16 @@ import tomllib
 from pathlib import Path
 
 import aiomqtt
+import numba
 import pytest
 from amqtt.broker import Broker
+from numba.core import caching, cgutils, runtime
 
 from broker_config.embedded.__main__ import GuardedBroker
 from csma_core.protocol.login import _Client
 
 
-@pytest.mark.parametrize("library", ["aiomqtt", "paho-mqtt", "amqtt"])
+@pytest.mark.parametrize("library", ["aiomqtt", "paho-mqtt", "amqtt", "numba"])
 def test_the_version_has_an_upper_bound(library):
     project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
     [requirement] = [line for line in project["dependencies"] if line.startswith(library)]
@@ -42,3 +44,9 @@ def test_amqtt_calls_every_method_that_the_embedded_broker_overrides():
         theirs = getattr(Broker, name)
         assert inspect.iscoroutinefunction(method) == inspect.iscoroutinefunction(theirs)
     assert callable(Broker._get_handler)
+
+
+def test_numba_has_what_the_cache_and_the_policy_table_use():
+    assert hasattr(numba.njit(lambda: 0), "_cache")
+    assert callable(caching.FunctionCache._load_overload)
+    assert callable(runtime.rtsys.initialize) and callable(cgutils.alloca_once)
