@@ -101,6 +101,7 @@ def _table(phases: list[Row], channel: str) -> Table:
     rough = any(phase["network"]["approximate"] for phase in phases)
     # The paper's own experiment is about p. Any other is about what gets through.
     plain = channel == "exponential" and not (queues or rough)
+    predicted = f"{'approximate' if rough else 'exact'} {'goodput' if wasteful else 'airtime'}"
     choices: dict[str, Callable[[Row], object]] = {
         "γ": lambda row: row["gamma"] if plain else None,
         "optimal p": lambda row: row["p_optimal"] if plain else None,
@@ -111,9 +112,7 @@ def _table(phases: list[Row], channel: str) -> Table:
         "collided": lambda row: row["collided_attempts"] or None,
         "airtime": lambda row: row["airtime"],
         "goodput": lambda row: row["goodput"] if wasteful else None,
-        f"{'approximate' if rough else 'exact'} {'goodput' if wasteful else 'airtime'}": lambda row: (
-            None if plain or queues else row["goodput_theory"]
-        ),
+        predicted: lambda row: None if plain or queues else row["goodput_theory"],
         "Mbit/s": lambda row: row["mbps"],
         "served": lambda row: row["served"] if queues else None,
         "dropped": lambda row: row["dropped"] or None,

@@ -35,7 +35,8 @@ class NotCompilable(InputError):
     def __init__(self, cause: str) -> None:
         super().__init__(
             f"{cause}, so the fast engine cannot compile this policy. "
-            "Use --engine local, or keep to fields that are numbers and to plain arithmetic"
+            'Use --engine local (in a sweep, engine = "local"), or keep to fields that are numbers '
+            "and to plain arithmetic"
         )
 
 

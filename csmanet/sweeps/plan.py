@@ -14,9 +14,10 @@ from csma_core.config.saving import for_replay
 from csma_core.config.scenario import Scenario, located, resolve
 from csma_core.config.schema import validate
 from csma_core.config.sweep import Sweep, distinct, plain_value, spelled
-from csma_core.errors import InputError
+from csma_core.errors import CsmanetError, InputError
 from csma_core.policy_files import policy_sources
 from csma_core.run_folder.records import SCENARIO_FILE
+from csmanet.engines.dispatch import check_policies
 from csmanet.inputs.feasible import check_feasible
 from csmanet.inputs.sources import Document, Source, read
 from csmanet.sweeps.files import FileKind, anchored, file_digest, named_files
@@ -97,10 +98,6 @@ class Plan:
         files = policy_files(scenario)
         if unread := files - self.policies.keys():
             raise InputError(f"{min(unread)}: the policy file is missing or cannot be read")
-        if files and self.sweep.engine == "fast":
-            raise InputError(
-                f'{self.base.label}: a policy of your own needs engine = "local" in the sweep'
-            )
         return scenario
 
     @cached_property
@@ -187,8 +184,10 @@ def _check_some_point(plan: Plan) -> None:
     first_error = None
     for number in range(plan.sweep.points):
         try:
-            plan.scenario(number)
-        except InputError as error:
+            scenario = plan.scenario(number)
+            if scenario.policies and plan.sweep.engine == "fast":
+                check_policies(scenario, "fast")
+        except CsmanetError as error:
             first_error = first_error or error
         else:
             return

@@ -222,10 +222,7 @@ def test_paths_start_from_the_file_that_names_them(tmp_path):
     )
     text = 'scenario = "inner/net.toml"\n[grid]\nalgorithm.kind = ["other.py:Q"]\n'
     text += "algorithm.window = [3]"
-    (file := tmp_path / "sweep.toml").write_text(text)
-    with pytest.raises(InputError, match='needs engine = "local"'):
-        make_plan(file)
-    file.write_text(f'engine = "local"\n{text}')
+    (file := tmp_path / "sweep.toml").write_text(f'engine = "local"\n{text}')
     made = make_plan(file)
     assert made.scenario(0).policies == [f"{tmp_path}/inner/own.py:P", f"{tmp_path}/other.py:Q"]
     assert made.scenario(0).nodes[1].algorithm.window == 3

@@ -14,7 +14,7 @@ from analysis.summary.run import summarise
 from csma_core.errors import CsmanetWarning, InputError
 from csmanet.cli.sweep import sweep as sweep_command
 from csmanet.sweeps.runner import sweep
-from tests.csmanet.sweeps.policies import DEADLY, STALLING, policy_sweep
+from tests.csmanet.sweeps.policies import DEADLY, STALLING, STEADY, policy_sweep
 from tests.support.runs import example, played
 
 SWEEP = {
@@ -156,3 +156,19 @@ def test_the_command_exits_with_1_if_a_run_failed(finished, tmp_path, capsys):
     printed = capsys.readouterr()
     assert printed.err == "4 of 6 runs done\n6 of 6 runs done\n"
     assert "failed (2)" in printed.out.splitlines()[0]
+
+
+@pytest.mark.long
+def test_a_users_policy_gives_the_rows_of_local_on_fast(tmp_path):
+    table = policy_sweep(tmp_path, STEADY, [0.1, 0.3], seeds=2)
+    fast, local = (
+        sweep(table | {"engine": engine}, tmp_path / engine, workers=1)["digest"]
+        for engine in ("fast", "local")
+    )
+    assert fast == local and len(set(fast.to_pylist())) == 4
+
+
+def test_a_policy_that_cannot_be_compiled_is_refused_with_the_way_out(tmp_path):
+    with pytest.raises(InputError, match=r'averaging\.py, line \d+: .*engine = "local"'):
+        sweep({"scenario": "own-policy"}, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
