@@ -154,6 +154,11 @@ def _about_load(scenario: Scenario) -> str | None:
                 (found := predict(scenario, phase.nodes).stability).stable is False
             ):
                 return f"{when(phase)}{found.reason}. Lower the load, or give every node a buffer."
+        if scenario.medium.slots and (load := unbuffered_load(phases[0].nodes)) >= 1:
+            return (
+                f"{when(phases[0])}the total load is {load:.2f}, so packets will pile up or reach "
+                "the retry limit. Lower the load, or give every node a buffer."
+            )
         return None
     limited = any(not node.discipline.branching for node in phases[0].nodes if node.buffer is None)
     unlimited = 'discipline = "gated" in place of limited service'

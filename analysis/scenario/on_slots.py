@@ -11,7 +11,7 @@ from analysis.arrays import Floats, divide
 from analysis.assumptions import Result, why_not_covered
 from analysis.backoff.limit import limit_p, why_no_limit
 from analysis.scenario.prediction import Prediction, predict_in_one_cell
-from analysis.scenario.stability import Stability, TimeShares, overload, unbuffered_load
+from analysis.scenario.stability import Stability, TimeShares, unbuffered_load
 from analysis.slotted import dcf
 from analysis.slotted.channel import SlottedChannel
 from analysis.slotted.fixed_p import FixedP, best_backoff_rate, fixed_p
@@ -94,10 +94,6 @@ def _packet_times(nodes: Sequence[NodeSettings]) -> Floats:
 def _overloaded(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Stability | None:
     """A node that sends one packet a turn pays the overhead for each, at the least."""
     assert medium.slots is not None
-    # A packet that reaches a retry limit leaves without being sent.
-    drops = any(node.algorithm.attempt_limit for node in nodes)
-    if not drops and (reason := overload(nodes)):
-        return Stability(False, reason)
     single = [n for n in nodes if n.algorithm.counts_slots]
     header = medium.slots.header + medium.slots.after_success
     steady = (n for n in single if unbuffered_load([n]) and not n.algorithm.attempt_limit)

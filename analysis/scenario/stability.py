@@ -105,6 +105,8 @@ def unbuffered_load(nodes: Sequence[NodeSettings]) -> float:
 
 def overload(nodes: Sequence[NodeSettings]) -> str | None:
     """What is wrong, if the nodes that drop no packets bring more work than the channel can do."""
+    # A packet that reaches a retry limit leaves without being sent.
+    nodes = [node for node in nodes if not node.algorithm.attempt_limit]
     if (load := unbuffered_load(nodes)) < 1 - ROUNDING:
         return None
     heaviest = max((node for node in nodes if _loads_for_ever(node)), key=lambda node: node.load)
@@ -112,7 +114,7 @@ def overload(nodes: Sequence[NodeSettings]) -> str | None:
     subject = "the load of the nodes without a buffer" if buffers else "the total load"
     return (
         f"{subject} is {load:.2f}, so the queues grow without bound. "
-        f'The largest part is node "{heaviest.name}", with {heaviest.load:.2f}'
+        f'The largest part is node "{heaviest.name}", with {_two_digits(heaviest.load)}'
     )
 
 
@@ -123,7 +125,10 @@ def stability(nodes: Sequence[NodeSettings], medium: MediumSettings) -> Stabilit
         cause = "every queue has a finite buffer or no arrivals" if senders else "nothing queues"
         return Stability(True, cause, bounded=tuple(node.name for node in senders))
     if reason := why_not_covered(Result.SHARES, nodes, medium):
-        return Stability(None, reason)
+        # Whatever the policies, nodes that all hear each other send one at a time.
+        in_turn = medium.channel != "graph" and not why_not_covered(Result.EXCLUSION, nodes, medium)
+        too_much = overload(nodes) if in_turn else None
+        return Stability(False, too_much) if too_much else Stability(None, reason)
     balance = _balance(nodes, medium)
     growing, bounded = (
         tuple(n.name for n, chosen in zip(nodes, marks, strict=True) if chosen and n.has_traffic)
@@ -161,6 +166,10 @@ def time_shares(nodes: Sequence[NodeSettings], medium: MediumSettings) -> TimeSh
     reason = (overload(nodes) or _obstacle(nodes, medium)) if np.isnan(airtime).any() else ""
     loss = 0.0 if any(node.load for node in nodes) and not drops.any() else None
     return TimeShares(airtime, airtime, throughput, loss, reason)
+
+
+def _two_digits(load: float) -> str:
+    return f"{load:.2f}" if load >= 0.1 else f"{load:.2g}"
 
 
 def _loads_for_ever(node: NodeSettings) -> bool:

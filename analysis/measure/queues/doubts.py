@@ -59,6 +59,11 @@ def doubts_by_sender(
     ]
 
 
+def gravest(doubts: Sequence[Doubt | None]) -> Doubt | None:
+    """The doubt about a group. If one member's queue grows, so does the group's."""
+    return max(filter(None, doubts), key=lambda each: each.mark == "growing", default=None)
+
+
 def offsets_of_p(
     nodes: Sequence[NodeSettings], series: Series, limit: Floats
 ) -> tuple[Floats, float]:

@@ -111,7 +111,7 @@ def _measure(played: PlayedPhase, exact: Exact, past: Past, warmup: int | None) 
         slowest, theory = _combined(relaxation, places), _combined(exact.wait, places)
         packets = _effective_packets(phase.nodes, series, places, holds, theory)
         estimate = batch_means(series.wait_sum, series.served, series.times, slowest, packets)
-        known = [next(filter(None, (doubts[at] for at in own)), None) for own in places]
+        known = [doubt.gravest([doubts[at] for at in own]) for own in places]
         found = _with_own_doubts(known, estimate, np.isnan(theory), columns, cut, phase.first_round)
         return Waits(list(members), places, series, slowest, packets, estimate, found)
 

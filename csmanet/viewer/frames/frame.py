@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from msgspec import Struct
 
 from analysis.plots.style import shortened
@@ -146,7 +147,8 @@ def _about_theory(prediction: Prediction | None, has_p: bool) -> str:
     if has_p and prediction.p_reason:
         return f"No limit is predicted: {prediction.p_reason}."
     if prediction.shares.reason:
-        return f"No airtime is predicted: {prediction.shares.reason}."
+        lacking = "airtime" if np.isnan(prediction.shares.airtime).any() else "throughput"
+        return f"No {lacking} is predicted: {prediction.shares.reason}."
     if prediction.p_error or prediction.shares.approximate:
         return "Theory is approximate for this network."
     return ""

@@ -122,3 +122,28 @@ def test_a_buffer_hides_its_own_share_and_that_of_saturated_nodes():
 def test_solve_refuses_an_unstable_network_that_is_no_polling_system():
     with pytest.raises(csmanet.InputError, match='node "a" is unstable'):
         csmanet.solve({"algorithm": FIXED, "nodes": [limited(0.4), limited(0.1, "b", buffer=2)]})
+
+
+def test_a_load_above_1_is_unstable_under_any_policy_that_drops_nothing():
+    nodes = [with_traffic("n", 0.00102, count=1000)]
+    found = stability(*network(*nodes, algorithm={"kind": "mine.py:Policy"}))
+    assert found.stable is False and found.reason.endswith('"n-1", with 0.001')
+    slots = {"slot": 0.01, "collision_time": 1}
+    for attempts, stable in ("unlimited", False), (7, None):
+        dcf = {"kind": "dcf", "attempts": attempts}
+        assert stability(*network(*nodes, algorithm=dcf, medium=slots)).stable is stable
+
+
+def test_a_flooded_group_under_dcf_is_warned_about_and_has_no_wait(tmp_path):
+    table = {
+        "seed": 1,
+        "duration": 20,
+        "medium": {"standard": "802.11g", "mbps": 54},
+        "algorithm": {"kind": "dcf"},
+        "nodes": [{"name": "s", "count": 1000, "arrival_rate": 5}],
+    }
+    with pytest.warns(csmanet.CsmanetWarning, match="load is 1.11, so packets will pile up"):
+        result = csmanet.run(table, engine="fast", out=tmp_path, report=False)
+    [phase] = result.summary["phases"]
+    assert {node["wait_status"] for node in phase["nodes"]} >= {"growing", "not settled"}
+    assert (phase["groups"][0]["wait_status"], phase["groups"][0]["mean_wait"]) == ("growing", None)
