@@ -51,6 +51,7 @@ class Admission:
 
     def _admit_guest(self, hello: Hello) -> str:
         scenario, peers, schedule = self._scenario, self._peers, self._schedule
+        self._check_features(hello, [])  # first, since no other settings would help
         keys = (hello.settings or {}) | {"name": hello.name}
         settings = validate(NodeSettings, keys, "the guest's settings")
         name, expected = settings.name, schedule.joiners()

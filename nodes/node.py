@@ -5,6 +5,9 @@ import sys
 from array import array
 from collections import defaultdict, deque
 from collections.abc import Callable
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 from csma_core import limits
@@ -141,8 +144,15 @@ class Node:
 
     def level(self, now: float) -> tuple[int, int]:
         """The packets served since the last tally, and those queued. Asking changes nothing."""
-        self._watching_limits(admit, now)
-        return self.queue.sent - self._tallied[1], self.queue.length
+        queue = self.queue
+        if queue.length or queue.next_arrival > now:
+            self._watching_limits(admit, now)
+        else:
+            # An empty queue may be served by `send_as_drawn`, whose sums round in another way.
+            queue = replace(queue, arrivals=copy(queue.arrivals), process=copy(queue.process))
+            with suppress(Overload):
+                admit(queue, self.storage._replace(arrival_times=deque(), log=[]), now)
+        return queue.sent - self._tallied[1], queue.length
 
     def take_tally(self, now: float) -> Tally:
         """Hand in what was counted since the last time, and count afresh."""

@@ -111,9 +111,11 @@ class FastEngine(LocalEngine):
         finally:
             unpack(mediums, [medium])
             unpack(arrays.net.block, [block])
-            arrays.net.lost[:], arrays.net.block["rounds"] = False, 0
+            arrays.net.block["rounds"] = 0
             if block.played:
                 self._record(block, lost)
+            else:
+                arrays.net.lost[:] = False
         return block.played > 0
 
     def _next_block(self) -> tuple[Block, list[str]]:

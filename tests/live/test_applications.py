@@ -261,10 +261,10 @@ def test_ping_and_a_tcp_transfer_cross_namespaces_and_replay(emulate, prefix):
 
     data = random.Random(1).randbytes(600_000)
     receive = (
-        "import shutil, socket, sys\n"
+        "import socket, sys\n"
         "server = socket.create_server(('10.9.0.3', 9))\n"
         "print(flush=True)\n"
-        "shutil.copyfileobj(server.accept()[0].makefile('rb'), sys.stdout.buffer)"
+        "sys.stdout.buffer.write(server.accept()[0].makefile('rb').read())"
     )
     send = (
         "import socket, sys\n"
@@ -308,7 +308,9 @@ def test_guests_with_devices_clear_up_and_capture(emulate, start, prefix, tmp_pa
     summary = stopped(run)
     a.end()
     assert namespaces_of(prefix) == []
-    assert [kind for kind, _ in happenings(summary)] == ["join", "lost", "join", "leave"]
+    # On an idle channel there may be no round in which to be lost.
+    kinds = [kind for kind, _ in happenings(summary)]
+    assert kinds in (["join", gone, "join", "leave"] for gone in ("lost", "leave"))
     types = output(["tshark", "-n", "-r", tmp_path / "b.pcap", "-Tfields", "-eicmp.type"]).split()
     assert types.count("8") == types.count("0") >= 2
     assert replays(run, summary)

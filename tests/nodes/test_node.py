@@ -222,3 +222,13 @@ def test_an_order_cannot_make_a_host_load_a_policy_that_it_was_not_given():
     }
     with pytest.raises(InputError, match=r'is to run the policy "other\.py:Policy"'):
         Host(["/here/mine.py:Policy"]).receive(Pause(1, 0, 0.0, [Join("a", table, 1.0, "key")]))
+
+
+def test_asking_for_the_level_changes_no_bit_of_a_tally():
+    asked, left_alone = (lone_node(FIXED | {"arrival_rate": 0.3, "service": 0.7}) for _ in "ab")
+    for turn in range(1, 200):
+        served, queued = asked.level(10.0 * turn)
+        assert (served, queued > 0) == (left_alone.queue.sent, asked.queue.next_arrival < 10 * turn)
+        for node in (asked, left_alone):
+            node.transmit(1.0, 10.0 * turn)
+    assert asked.take_tally(3000.0) == left_alone.take_tally(3000.0)

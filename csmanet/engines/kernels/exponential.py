@@ -25,24 +25,23 @@ BUILT_IN = P_POLICIES
 
 @dataclass
 class Race:
-    """`any_silent` is whether some p may stay out of a race."""
+    """What the race needs of the channel."""
 
     stream: Stream
     backoff_rate: float
-    any_silent: bool
 
 
 def state_of(channel: ExponentialChannel) -> tuple[Race, Any]:
     """The channel's record, and the room for the race's sums."""
-    return Race(channel.stream, channel.backoff_rate, bool(channel.ready.any())), np.empty(
-        len(channel.p)
-    )
+    return Race(channel.stream, channel.backoff_rate), np.empty(len(channel.p))
 
 
 def play(records: Any, sums: Any, net: Network, policies: Any, out: Output) -> None:
     """Play a block of rounds, or stop short before one that would not start before the horizon."""
     medium, block, p = records[0], net.block[0], policies.p
-    stream = medium.stream
+    stream, any_silent = medium.stream, False
+    for node in range(len(p)):
+        any_silent |= net.queues[node].silent
     while goes_on(block):
         before = stream.state, stream.ahead
         gap, winner = race(p, net.ready, block.clock, medium.backoff_rate, stream, sums)
@@ -53,7 +52,7 @@ def play(records: Any, sums: Any, net: Network, policies: Any, out: Output) -> N
         duration = transmit(net, policies, winner, start)
 
         total = sums[len(p) - 1]
-        if medium.any_silent:
+        if any_silent:  # some p may have stayed out of the race
             total = 0.0
             for node in range(len(p)):
                 total += p[node]

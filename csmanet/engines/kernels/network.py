@@ -40,7 +40,7 @@ class Network(NamedTuple):
     """Arrays with an entry for each node, and the `pool` and `recipes` that they point into.
 
     `block` has one record. `packets` takes the rows of a run that records them. A node that is
-    `lost` in the block's one round still contends, but is not heard.
+    `lost` in the block's one round still contends, but is not heard, then or in the pause after it.
     """
 
     ready: Any

@@ -71,7 +71,7 @@ class NodeArrays:
         """The rows that the kernels have logged. The next call overwrites them."""
         count, self.net.block["packets"] = self.net.block["packets"][0], 0
         rows: NDArray[np.void] = self.net.packets[:count]
-        return rows
+        return rows[~self.net.lost[rows["node"]]] if self.net.lost.any() else rows
 
     def admit(self, now: float) -> None:
         """Take in the arrivals up to `now`."""

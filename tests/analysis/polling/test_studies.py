@@ -21,7 +21,7 @@ def draw(study, folder):
 @pytest.mark.long
 def test_dorsman(tmp_path):
     assert len(set(dorsman.instances())) == 1152
-    levels, table_2, table_3 = reproduce("dorsman", tmp_path).tables
+    table_2, table_3, levels = reproduce("dorsman", tmp_path).tables
     limits = [0.588457, 0.294229, 0.098076, 0.398966, 0.199483, 0.299225]
     assert column(levels, "limit")[:6] == pytest.approx(limits, abs=1e-6)
     assert column(levels, "measured")[:6] == pytest.approx(limits, rel=0.1)
@@ -49,7 +49,7 @@ def test_boxma(tmp_path):
 @pytest.mark.long
 def test_van_der_mei(tmp_path):
     study = van_der_mei.study()
-    scaled, errors = study.tables
+    errors, scaled = study.tables
     waits = [
         [40.95, 44.47, 45.07, 45.13],
         [35.47, 31.15, 30.61, 30.57],

@@ -33,7 +33,7 @@ def test_de_haan():
 @pytest.mark.long
 def test_vlasiou():
     study = vlasiou.study()
-    sojourns, best, no_jump = (table.rows for table in study.tables)
+    best, sojourns, no_jump = (table.rows for table in study.tables)
     want = [
         [2.37971, 2.34696, 2.29487, 2.24279, 2.19071],
         [3.07938, 2.91987, 2.71154, 2.57265, 2.46154],

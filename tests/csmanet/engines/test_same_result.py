@@ -109,3 +109,17 @@ def test_a_lost_node_transmits_for_no_time_in_its_last_round(tmp_path, engine):
     assert (last["winner"], last["duration"]) == (winner, 0)
     assert following["start"] == last["start"] + following["idle"]
     assert following[f"p:{winner}"] is None
+
+
+@pytest.mark.parametrize("medium", [{}, {"slot": 0.04, "collision_time": 1.5}, {"layout": "line"}])
+def test_a_lost_node_does_not_list_what_it_dropped_since_its_last_turn(tmp_path_factory, medium):
+    nodes = [{"name": "a", "p": 1}, with_traffic("b", 2, p=0.05, buffer=1, discipline="gated")]
+    table = saturated(200, algorithm={"kind": "fixed"}, nodes=nodes, record_packets=True)
+    table |= {"medium": medium, "events": [{"round": 150, "lost": "b"}]}
+    assert_engines_agree(table, tmp_path_factory)
+
+
+def test_a_silent_node_with_a_packet_at_time_0_counts_in_the_total_of_p(tmp_path_factory):
+    arrivals = {"kind": "periodic", "period": 20, "offset": 0}
+    silent = {"name": "b", "gamma": 0.1, "arrivals": arrivals, "service": 1, "when_empty": "silent"}
+    assert_engines_agree(saturated(nodes=[{"name": "a", "gamma": 0.1}, silent]), tmp_path_factory)
