@@ -323,8 +323,9 @@ class _NodeResolver:
             whole = self.common.overridden(own).checked(NodeSettings.model_fields)
             self._algorithms[written] = whole.on_channel(self.medium, self._airtime), same
         whole, same = self._algorithms[written]
-        if same:
-            self.like_the_common |= {node.name: same for node in entry.copies()}
+        for node in entry.copies() if same else ():
+            earlier = self.like_the_common.get(node.name, ())
+            self.like_the_common[node.name] = tuple(dict.fromkeys((*earlier, *same)))
         return whole
 
 

@@ -1,6 +1,6 @@
 """Warnings about settings that are allowed, but change nothing in this scenario."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from csma_core.config.algorithm import BUILT_IN, Algorithm
@@ -97,7 +97,14 @@ def _idle_common_algorithm(written: Scenario) -> Iterator[str]:
     unlike = {(id(e.algorithm), exceptions.get(e.name)): e for e in written.all_nodes}
     own = [written.own_algorithm(entry).given for entry in unlike.values()]
     common_kind = written.algorithm.kind
+    joins = Counter(entry.name for entry in written.all_nodes)
     for key, value in chosen.items():
+        # `inherited` goes by name, so it cannot tell a node from a later one of the same name.
+        if kept := [name for name, keys in exceptions.items() if key in keys and joins[name] > 1]:
+            yield (
+                f'algorithm.{key} does not reach node "{kept[0]}", which joins more than once and '
+                'has given that key itself. Change it in its own "algorithm" too'
+            )
         takers = [keys for keys in own if keys.get(key, value) == value]
         if key not in _DEFAULTS:
             takers = [keys for keys in takers if keys.get("kind", common_kind) == common_kind]

@@ -163,12 +163,12 @@ def _saturated(policy: str, nodes: int) -> _Saturated:
 
 def _delay(policy: str, nodes: int) -> _Delay:
     rate = _OFFERED_MBPS / _PACKET_MBITS / nodes
-    group, longer = _group(policy, nodes) | {"arrival_rate": rate}, 1
+    group, longer = _group(policy, nodes), 1
     if policy in (ADAPTIVE, SILENT):
         # Noise in p lengthens the waits, so more nodes need a smaller step, and more rounds.
         longer = max(1, nodes // 5)
         group["algorithm"] = group["algorithm"] | {"step": group["algorithm"]["step"] / longer}
-    phase = measured_phase(_network(group) | {"rounds": longer * _ROUNDS})
+    phase = measured_phase(_network(group | {"arrival_rate": rate}) | {"rounds": longer * _ROUNDS})
     waits = [pooled(phase)[key] for key in ("mean_wait", "mean_wait_ci95", "wait_p99")]
     mean, ci95, p99 = (None if None in waits else 1000 * wait for wait in waits)
     return _Delay(mean, ci95, p99, phase["network"]["loss"])

@@ -131,4 +131,13 @@ def test_editing_after_loading_is_as_editing_before(table, edit):
         loaded = csmanet.load(table)
         loaded["algorithm"] |= edit
         before = table | {"algorithm": table.get("algorithm", {}) | edit}
-        assert csmanet.load(loaded) == csmanet.load(before)
+        is_same = csmanet.load(loaded) == csmanet.load(before)
+    assert is_same or any("joins more than once" in warning for warning in warnings_of(loaded))
+
+
+def test_an_edit_that_does_not_reach_a_rejoiner_is_warned_of():
+    first = A | {"algorithm": {"M": 35}}
+    events = [{"round": 5, "leave": "a"}, {"round": 9, "join": A}]
+    loaded = csmanet.load({"nodes": [first, A | {"name": "b"}], "events": events})
+    loaded["algorithm"]["M"] = 77
+    assert any('algorithm.M does not reach node "a"' in each for each in warnings_of(loaded))
