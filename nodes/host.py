@@ -37,6 +37,7 @@ class Host:
         self.round = 0
         self.last_answer: Answer | None = None
         self._members: list[Node] = []
+        self._senders: list[Node] = []  # the members that have traffic
         self._live: dict[str, LivePackets] = {}
         self._any_silent = self._is_slotted = False
         self._last_read: tuple[dict[str, Any], NodeSettings] | None = None
@@ -98,8 +99,8 @@ class Host:
         if starters:
             answer.packets = _take_packets(starters) or None
         if message.levels:
-            senders = (node for node in members if node.settings.has_traffic)
-            answer.levels = {node.settings.name: node.level(start) for node in senders} or None
+            levels = {node.settings.name: node.level(start) for node in self._senders}
+            answer.levels = levels or None
         return self._with_offers(answer, nodes)
 
     def _take_stamps(self, arrivals: dict[str, list[Stamp]], now: float) -> None:
@@ -124,7 +125,7 @@ class Host:
     def _pause(self, message: Pause) -> Answer:
         now = message.time
         self._take_stamps(message.arrivals or {}, now)
-        senders = [node for node in self._members if node.settings.has_traffic]
+        senders = self._senders
         tallies = {node.settings.name: node.take_tally(now) for node in senders}
         for order in message.orders:
             if isinstance(order, Join):
@@ -136,6 +137,7 @@ class Host:
                 leaver.log_queue(DROPPED_ROW)
         if message.orders:
             self._members = list(self.nodes.values())
+            self._senders = [node for node in self._members if node.settings.has_traffic]
             self._live = {name: node.live for name, node in self.nodes.items() if node.live}
             self._any_silent = any(node.queue.silent for node in self._members)
         if message.last:

@@ -115,8 +115,6 @@ class GraphChannel(Channel):
                 busy_until > self.clock, np.maximum(busy_until, free_from), free_from
             )
         leaves = 1 << max(size - 1, 0).bit_length()
-        earliest = np.zeros(2 * leaves, np.int64)
-        earliest[leaves:] = np.arange(leaves)
         self.nodes = Neighbourhoods(
             self.p,
             self.ready,
@@ -131,7 +129,6 @@ class GraphChannel(Channel):
             clean_packets=self._kept(old.clean_packets),
             p_counted_to=np.full(size, self.round),
             expiry=np.full(2 * leaves, NEVER),
-            earliest=earliest,
             sensing=np.zeros(size, np.int64),
             gap=np.zeros(size),
         )
@@ -144,7 +141,7 @@ class GraphChannel(Channel):
         nodes = self._nodes
         if (start := nodes.expiry[1]) >= NEVER:
             return None
-        winner = nodes.earliest[1]
+        winner = timers.first_to_start(nodes)
         timers.find_sensing(self.timers, nodes, winner, start)
         return Grant(start, start - nodes.free_from[winner], winner)
 

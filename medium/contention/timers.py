@@ -30,7 +30,8 @@ class Neighbourhoods(NamedTuple):
 
     Node i and its neighbours are `hears[hears_from[i]:hears_from[i + 1]]`. Likewise for the hidden
     nodes that spoil it, and for those that it spoils. `backoff` is its timer at the rate 1.
-    `expiry` and `earliest` are the tree: node i's leaf is at half their length plus i.
+    `expiry` is the tree: node i's leaf is at half its length plus i, and entry k is the lesser of
+    the entries 2k and 2k + 1.
     """
 
     p: Any
@@ -48,7 +49,6 @@ class Neighbourhoods(NamedTuple):
     clean_packets: Any  # of its last turn, until that is spoilt
     p_counted_to: Any  # the round up to which `p_sum` has its p
     expiry: Any
-    earliest: Any
     sensing: Any  # the nodes whose gap the present start ends
     gap: Any  # and those gaps
 
@@ -83,11 +83,19 @@ def set_timer(timers: Timers, nodes: Neighbourhoods, node: int) -> None:
     at = len(nodes.expiry) // 2 + node
     nodes.expiry[at] = expiry
     while at > 1:
-        child = (at & -2) + (nodes.expiry[at | 1] < nodes.expiry[at & -2])
+        # Always to the root: a test for stopping early costs more than it saves.
+        sibling = nodes.expiry[at ^ 1]
+        expiry = sibling if sibling < expiry else expiry
         at >>= 1
-        if nodes.expiry[at] == nodes.expiry[child] and nodes.earliest[at] == nodes.earliest[child]:
-            break
-        nodes.expiry[at], nodes.earliest[at] = nodes.expiry[child], nodes.earliest[child]
+        nodes.expiry[at] = expiry
+
+
+def first_to_start(nodes: Neighbourhoods) -> int:
+    """The node whose timer is at the root of the tree. Of equals, the one that joined first."""
+    at, leaves = 1, len(nodes.expiry) // 2
+    while 0 < at < leaves:
+        at = 2 * at + (nodes.expiry[2 * at + 1] < nodes.expiry[2 * at])
+    return at - leaves
 
 
 def find_sensing(timers: Timers, nodes: Neighbourhoods, winner: int, start: float) -> None:
@@ -162,4 +170,4 @@ def restart_timers(timers: Timers, nodes: Neighbourhoods, winner: int) -> None:
         set_timer(timers, nodes, nodes.hears[at])
 
 
-COMPILED = (set_timer, find_sensing, count_gaps, occupy, spoil, restart_timers)
+COMPILED = (set_timer, first_to_start, find_sensing, count_gaps, occupy, spoil, restart_timers)

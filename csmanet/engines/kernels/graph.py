@@ -14,7 +14,14 @@ from csmanet.engines.kernels.network import (
     transmit,
 )
 from medium.contention.graph import GraphChannel
-from medium.contention.timers import Timers, count_gaps, find_sensing, occupy, restart_timers
+from medium.contention.timers import (
+    Timers,
+    count_gaps,
+    find_sensing,
+    first_to_start,
+    occupy,
+    restart_timers,
+)
 from nodes.policies import P_POLICIES
 
 BUILT_IN = P_POLICIES
@@ -29,7 +36,7 @@ def play(records: Any, arrays: Any, net: Network, policies: Any, out: Output) ->
     """Play a block of rounds, or stop short before one that would not start before the horizon."""
     timers, block, (nodes, counts, spoilt) = records[0], net.block[0], arrays
     while goes_on(block) and nodes.expiry[1] < min(block.horizon, NEVER):
-        start, winner = nodes.expiry[1], nodes.earliest[1]
+        start, winner = nodes.expiry[1], first_to_start(nodes)
         idle, queue = start - nodes.free_from[winner], net.queues[winner]
         find_sensing(timers, nodes, winner, start)
         count_gaps(timers, nodes, counts, start, block.after_round + block.played + 1)
