@@ -68,7 +68,7 @@ def measure():
     _, share = seconds_for_exact_shares(100, grid_links(10))
     assert abs(simpy_model(10, 2000)[1] / share - 1) < 0.01, "the SimPy model is another network"
     small, large, theirs = medians(
-        lambda: round_rate(scenario("grid", 100, 5_000_000), "fast"),
+        lambda: round_rate(scenario("grid", 100, 20_000_000), "fast"),
         lambda: round_rate(scenario("grid", 10_000, 20_000_000), "fast"),
         lambda: simpy_model(10, 5000)[0],
     )

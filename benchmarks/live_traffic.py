@@ -6,12 +6,13 @@ import subprocess
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.mqtt_rounds import empty_exchange, raw_client
-from benchmarks.timing import slices
+from benchmarks.timing import medians, slices
 from csma_core.run_folder.folder import open_run
 from tests.support.commands import Emulation, write_json
 from tests.support.namespaces import new_prefix, output, remove_namespaces, why_no_tun, within
@@ -117,7 +118,7 @@ def measure():
         return []
     ratios, highest = {}, 0
     for mbps in RATES:
-        delivered, modelled = delivered_mbps(mbps), modelled_mbps(mbps)
+        (delivered,), modelled = medians(partial(delivered_mbps, mbps)), modelled_mbps(mbps)
         ratios[mbps] = delivered / modelled
         print(
             f"802.11a at {mbps:2}: iperf3 {delivered:5.2f} Mbit/s, fast {modelled:5.2f}", flush=True

@@ -108,7 +108,7 @@ def measure():
         "empty exchange of 16, raw sockets": lambda: empty_exchange(raw_socket, 5000, 16),
         "3 nodes on the embedded broker": ours(3, 3, 10_000, "embedded"),
     }
-    rates = medians(*measurements.values())
+    rates = medians(*measurements.values(), repeats=5)
     for what, rate in zip(measurements, rates, strict=True):
         print(f"{rate:8,.0f} rounds/s  {what}")
     three, plain, raw, thousand, two, sixteen, raw_sixteen, _ = rates
