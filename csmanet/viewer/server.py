@@ -20,6 +20,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 from tornado.httpserver import HTTPServer
+from tornado.log import app_log
 from tornado.web import Application, HTTPError, RequestHandler
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
@@ -87,7 +88,7 @@ class Viewer:
         finally:
             server.stop()
             for page in list(self.pages):
-                page.close()
+                page.hang_up()
 
     def follow(self) -> None:
         """Start to read the run. `serve` does so by itself, once there is one."""
@@ -150,6 +151,11 @@ class _Guarded(RequestHandler):
         elif not _is_same(self.path_args[0], viewer.secret):
             raise HTTPError(403)
 
+    def log_exception(self, typ: Any, value: BaseException | None, tb: Any) -> None:
+        """Leave out the address, which holds the secret, and work that Ctrl-C has cancelled."""
+        if not isinstance(value, asyncio.CancelledError | HTTPError):
+            app_log.error("The live view failed to answer a page", exc_info=value)
+
     def write_error(self, status_code: int, **details: Any) -> None:
         self.set_header("Content-Type", "text/plain; charset=utf-8")
         self.finish(f"{status_code}: open the whole address that csmanet printed.\n")
@@ -192,6 +198,13 @@ class _PageSocket(_Guarded, WebSocketHandler):
             return await self._send_frame(asked)
         await self._is_steering.acquire()
         return self._start(self._answer(asked))
+
+    def hang_up(self) -> None:
+        """Say goodbye, but do not wait for a stalled page to read it."""
+        stream = self.ws_connection and self.ws_connection.stream
+        self.close()
+        if stream and stream.writing():
+            stream.close()
 
     def send_final_frame(self) -> None:
         """A page in a hidden tab asks for nothing, but is still told how the run ended."""

@@ -3,6 +3,7 @@
 import json
 import re
 import socket
+from contextlib import ExitStack, suppress
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -109,6 +110,24 @@ def test_a_page_that_reads_nothing_holds_nobody_up_and_nothing_piles_up(viewer):
                 sizes = [len(json.dumps(page.frame())) for _ in range(5)]
             assert len(stream._write_buffer) < 3 * max(sizes)
             raw.shutdown(socket.SHUT_RDWR)
+
+
+def test_ending_the_server_while_it_writes_to_a_stalled_page_logs_no_error(viewer, caplog):
+    with socket.socket() as raw, ExitStack() as after_the_server:
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        with serving(viewer.folder) as own:
+            raw.connect(("127.0.0.1", urlsplit(own.url).port))
+            page = socket_to(own.url, sock=raw, max_queue=1, close_timeout=0)
+            stalled = after_the_server.enter_context(page)
+            (served,) = until(lambda: list(own.pages))
+            stream = served.ws_connection.stream
+            stream.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1024)
+            for _ in range(200):
+                stalled.send(json.dumps({"type": "view"}))
+            until(stream.writing)
+        with suppress(OSError):  # The server may have reset the connection.
+            raw.shutdown(socket.SHUT_RDWR)
+    assert not [record for record in caplog.records if not record.name.startswith("websockets")]
 
 
 def test_a_port_in_use_is_explained(viewer):
