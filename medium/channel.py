@@ -83,6 +83,9 @@ class Channel(ABC):
             if (places := self.places.get(peer)) is None:
                 continue
             self._tickets[peer] = answer.ticket
+            if len(places) == 1:
+                self._take_offer(places[0], answer)
+                continue
             first, end = places[0], places[-1] + 1
             self._take_offers(slice(first, end) if end - first == len(places) else places, answer)
 
@@ -184,6 +187,12 @@ class Channel(ABC):
         self, grant: Grant, answers: dict[str, Answer], lost: Collection[str]
     ) -> tuple[float, float]:
         """The round's duration, and the clock after it."""
+
+    def _take_offer(self, place: int, answer: Answer) -> None:
+        """For a peer with one node, which spares NumPy the reading of a list."""
+        self.p[place] = answer.p[0]
+        if answer.ready is not None:
+            self.ready[place] = answer.ready[0]
 
     def _take_offers(self, places: slice | list[int], answer: Answer) -> None:
         self.p[places] = answer.p

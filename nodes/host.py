@@ -84,19 +84,21 @@ class Host:
         nodes, start, members = self._members, message.start, self._members
         if message.arrivals:
             self._take_stamps(message.arrivals, start)
+        starters = []
+        for ticket in message.colliding or (message.ticket,):
+            if 0 <= (place := ticket - first_ticket) < len(members):
+                starters.append(members[place])
         if message.gaps:
-            nodes, gaps = [members[i] for i, _ in message.gaps], [gap for _, gap in message.gaps]
-        else:
-            gaps = [message.idle] * len(members)
-        places = [ticket - first_ticket for ticket in message.colliding or (message.ticket,)]
-        starters = [members[place] for place in places if 0 <= place < len(members)]
-        answer = Answer(message.step, [], 0)
-        for node, gap in zip(nodes, gaps, strict=True):
+            nodes = [members[place] for place, _ in message.gaps]
+        answer, gap, own_gaps = Answer(message.step, [], 0), message.idle, iter(message.gaps)
+        for node in nodes:
+            if message.gaps:
+                gap = next(own_gaps)[1]
             if node in starters:
                 self._start(node, gap, message, answer)
             else:
                 node.observe_idle(gap, start)
-        if starters:
+        if starters and starters[0].queue.logs:
             answer.packets = _take_packets(starters) or None
         if message.levels:
             levels = {node.settings.name: node.level(start) for node in self._senders}

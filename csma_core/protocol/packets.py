@@ -32,9 +32,11 @@ class PacketCutter:
             data, self._pending = bytes(self._pending), bytearray()
         packets, start, size = [], 0, len(data)
         while start < size:
-            # Nearly every packet of a run is short enough for a length of one byte.
+            # Nearly every packet of a run is short enough for a length of one or two bytes.
             if start + 1 < size and data[start + 1] < 0x80:
                 header, length = 2, data[start + 1]
+            elif start + 2 < size and data[start + 2] < 0x80:
+                header, length = 3, data[start + 1] - 0x80 + (data[start + 2] << 7)
             else:
                 header, length = _lengths(data, start)
             if header + length > self.limit:

@@ -104,6 +104,10 @@ class SlottedChannel(Channel):
         starters: list[int] = self._nodes.starters[: self.slots.starters].tolist()
         return starters
 
+    def _take_offer(self, place: int, answer: Answer) -> None:
+        super()._take_offer(place, answer)
+        self.window[place] = answer.window[0] if answer.window else 0.0
+
     def _take_offers(self, places: slice | list[int], answer: Answer) -> None:
         super()._take_offers(places, answer)
         self.window[places] = answer.window or 0.0
