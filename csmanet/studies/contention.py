@@ -96,6 +96,7 @@ def study() -> Study:
             f"Waits in ms, with Poisson traffic of {_OFFERED_MBPS} Mbit/s in all",
             ["mean", "± 95%", "99th percentile", "share of packets lost"],
             delays,
+            "Silent nodes keep the step 1/2000. Their waits depend strongly on it.",
         ),
         Table(
             "join-leave",
@@ -164,7 +165,10 @@ def _saturated(policy: str, nodes: int) -> _Saturated:
 def _delay(policy: str, nodes: int) -> _Delay:
     rate = _OFFERED_MBPS / _PACKET_MBITS / nodes
     group, longer = _group(policy, nodes), 1
-    if policy in (ADAPTIVE, SILENT):
+    if policy == SILENT:
+        # Rare jams decide the mean, so it takes many rounds. A smaller step would prolong them.
+        longer = nodes // 2
+    elif policy == ADAPTIVE:
         # Noise in p lengthens the waits, so more nodes need a smaller step, and more rounds.
         longer = max(1, nodes // 5)
         group["algorithm"] = group["algorithm"] | {"step": group["algorithm"]["step"] / longer}

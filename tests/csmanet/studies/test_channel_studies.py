@@ -35,6 +35,7 @@ def test_dcf_matches_ns3s_tables_and_waits_and_bianchis_table():
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 def test_the_three_policies_match_an_independent_simulation():
     study = contention.study()
     rows = rows_of(study, "throughput")
