@@ -32,7 +32,9 @@ def test_a_released_scenario_keeps_its_trace(tmp_path, arithmetic, released, eng
     assert now["rows"].pop("winner") == released["rows"]["winner"]
     for column, values in now["rows"].items():
         assert values == pytest.approx(released["rows"][column], rel=1e-9)
-    if arithmetic == surface.arithmetic():
+    # The example policy calls `sum`, which rounds otherwise from Python 3.12 on, in any release.
+    calls_sum = ".py:" in released["scenario"].get("algorithm", {}).get("kind", "")
+    if arithmetic == surface.arithmetic() and not (calls_sum and sys.version_info >= (3, 12)):
         assert now["digest"] == released["digest"]
 
 

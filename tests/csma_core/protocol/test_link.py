@@ -105,7 +105,8 @@ def test_the_link_comes_back_from_a_cut_at_any_byte(broker, medium, monkeypatch)
     """In the clear that is CONNACK, SUBACK and two messages. Of TLS's bytes, a sample."""
     monkeypatch.setattr(link_module, "_RETRY_PAUSE", 0)
     node = broker.connection("a")
-    cuts = [10_000, *range(1, 2600, 211)] if node.tls else [60, *range(60)]
+    # A handshake's length depends on the TLS library. The first and last cuts lie beyond any.
+    cuts = [10_000, *range(1, 3300, 211), 6000] if node.tls else [60, *range(60)]
     got = set()
 
     def on_message(link, payload):

@@ -23,7 +23,8 @@ def run(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("way", ["wheel", "git"])
 def test_an_installed_copy_runs_each_channel_and_serves_the_live_view(tmp_path, way):
     source, home = tmp_path / "source", tmp_path / "environment"
     for package in PACKAGES:
