@@ -94,18 +94,24 @@ def test_a_bad_message_ends_only_its_own_socket(viewer, message):
         assert page.frame()["round"] == 2000
 
 
+def stall(viewer, page):
+    """Ask for frames until the server's stream to its only page is stuck, and give that stream."""
+    (served,) = until(lambda: list(viewer.pages))
+    stream = served.ws_connection.stream
+    stream.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1024)
+    for _ in range(200):
+        page.send(json.dumps({"type": "view"}))
+    until(stream.writing)
+    return stream
+
+
 def test_a_page_that_reads_nothing_holds_nobody_up_and_nothing_piles_up(viewer):
     until(lambda: not viewer.pages)
     with socket.socket() as raw:
         raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         raw.connect(("127.0.0.1", urlsplit(viewer.url).port))
         with socket_to(viewer.url, sock=raw, max_queue=1, close_timeout=0) as stalled:
-            (served,) = until(lambda: list(viewer.pages))
-            stream = served.ws_connection.stream
-            stream.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1024)
-            for _ in range(200):
-                stalled.send(json.dumps({"type": "view"}))
-            until(stream.writing)
+            stream = stall(viewer, stalled)
             with client(viewer.url) as page:
                 sizes = [len(json.dumps(page.frame())) for _ in range(5)]
             assert len(stream._write_buffer) < 3 * max(sizes)
@@ -119,12 +125,7 @@ def test_ending_the_server_while_it_writes_to_a_stalled_page_logs_no_error(viewe
             raw.connect(("127.0.0.1", urlsplit(own.url).port))
             page = socket_to(own.url, sock=raw, max_queue=1, close_timeout=0)
             stalled = after_the_server.enter_context(page)
-            (served,) = until(lambda: list(own.pages))
-            stream = served.ws_connection.stream
-            stream.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1024)
-            for _ in range(200):
-                stalled.send(json.dumps({"type": "view"}))
-            until(stream.writing)
+            stall(own, stalled)
         with suppress(OSError):  # The server may have reset the connection.
             raw.shutdown(socket.SHUT_RDWR)
     assert not [record for record in caplog.records if not record.name.startswith("websockets")]
