@@ -27,6 +27,28 @@ from broker_config.embedded.relay import LISTENER, Client, Relay
 from broker_config.tls import server_context
 
 
+class PatientHandler(BrokerProtocolHandler):  # type: ignore[misc]
+    """Reports that a client has left only once its messages are passed on.
+
+    amqtt would drop those that still wait, even if it has acknowledged them.
+    """
+
+    _has_handed_out = False
+
+    async def mqtt_deliver_next_message(self) -> Any:
+        # The broker asks for the next message when it is done with the last.
+        if self._has_handed_out:
+            self.session.delivered_message_queue.task_done()
+        message = await super().mqtt_deliver_next_message()
+        self._has_handed_out = message is not None
+        return message
+
+    async def wait_disconnect(self) -> Any:
+        goodbye = await super().wait_disconnect()
+        await self.session.delivered_message_queue.join()
+        return goodbye
+
+
 class GuardedBroker(Broker):  # type: ignore[misc]
     """amqtt's broker, with our logins, and our access rules on every way in and out."""
 
@@ -38,7 +60,7 @@ class GuardedBroker(Broker):  # type: ignore[misc]
     async def _initialize_client_session(
         self, reader: Any, client: Client, *_: object
     ) -> tuple[BrokerProtocolHandler, Session]:
-        handler, session = await BrokerProtocolHandler.init_from_connect(
+        handler, session = await PatientHandler.init_from_connect(
             reader, client, self.plugins_manager
         )
         hashed = self._hashes.get(session.username)

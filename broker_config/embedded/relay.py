@@ -1,8 +1,8 @@
 """The embedded broker's sockets, and its short way for the messages of a run.
 
-amqtt takes a message through a dozen tasks, and loses it if the sender disconnects meanwhile. But a
-plain PUBLISH (QoS 0, not retained) leaves a broker byte for byte as it came. So those are copied
-straight to their readers' sockets, and amqtt gets every other packet.
+amqtt takes a message through a dozen tasks. But a plain PUBLISH (QoS 0, not retained) leaves a
+broker byte for byte as it came. So those are copied straight to their readers' sockets, and amqtt
+gets every other packet.
 """
 
 import asyncio

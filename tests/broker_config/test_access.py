@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from uuid import uuid4
 
 import pytest
+from amqtt.mqtt.publish import PublishPacket
 from msgspec.structs import replace
 
 from broker_config.broker import Broker
@@ -268,6 +269,22 @@ def test_a_burst_arrives_whole_and_in_order_though_its_sender_leaves(connect, ru
         node.publish(f"{run}/from/a/1", payload)
     node.close()
     assert [medium.receive().payload for _ in payloads] == payloads
+
+
+@pytest.mark.parametrize("way", WAYS[1:], ids=str)
+@pytest.mark.parametrize("goodbye", [DISCONNECT, b""], ids=["with a goodbye", "without"])
+def test_no_kind_of_message_is_lost_because_its_sender_leaves(connect, run, way, goodbye):
+    topic, payloads = f"{run}/from/a/1", [b"%d" % number for number in range(1, 16)]
+    medium, node = connect("medium"), connect("a", will=(topic, b"will"))
+    medium.subscribe(topic)
+    qos, retain = way.get("qos", 0), way.get("retain", False)
+    burst = b"".join(
+        PublishPacket.build(topic, text, int(text) if qos else None, False, qos, retain).to_bytes()
+        for text in payloads
+    )
+    node.vanish(last_bytes=burst + goodbye)
+    expected = payloads if goodbye else [*payloads, b"will"]
+    assert [medium.receive().payload for _ in expected] == expected
 
 
 @pytest.mark.long

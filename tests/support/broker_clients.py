@@ -4,6 +4,7 @@ import queue
 import socket
 import ssl
 import time
+from contextlib import suppress
 
 import paho.mqtt.client as mqtt
 
@@ -64,10 +65,12 @@ class Client:
             topics.append(message.topic)
         return topics
 
-    def vanish(self):
-        """Hang up without a DISCONNECT, and wait until the broker has hung up too."""
+    def vanish(self, last_bytes=b""):
+        """Hang up with no DISCONNECT of paho's, and wait until the broker has hung up too."""
         self.paho.on_disconnect = lambda *_: self._acks.put(None)
-        self.paho.socket().shutdown(socket.SHUT_WR)
+        with self.paho.socket().dup() as raw, suppress(OSError):
+            raw.sendall(last_bytes)
+            raw.shutdown(socket.SHUT_WR)
         self._acks.get(timeout=TIMEOUT)
 
     def close(self):

@@ -10,7 +10,7 @@ import pytest
 from amqtt.broker import Broker
 from numba.core import caching, cgutils, runtime
 
-from broker_config.embedded.__main__ import GuardedBroker
+from broker_config.embedded.__main__ import GuardedBroker, PatientHandler
 from csma_core.protocol.login import _Client
 
 
@@ -44,6 +44,8 @@ def test_amqtt_calls_every_method_that_the_embedded_broker_overrides():
         theirs = getattr(Broker, name)
         assert inspect.iscoroutinefunction(method) == inspect.iscoroutinefunction(theirs)
     assert callable(Broker._get_handler)
+    for name in ("mqtt_deliver_next_message", "wait_disconnect"):
+        assert name in vars(PatientHandler) and f"handler.{name}(" in source
 
 
 def test_numba_has_what_the_cache_and_the_policy_table_use():
