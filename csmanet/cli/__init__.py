@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -13,6 +12,7 @@ from typer.core import TyperGroup
 from analysis.report import workers
 from csma_core.errors import CsmanetError, CsmanetWarning, InputError
 from csmanet.cli import broker, examples, live, results, run, steer, sweep, theory, watch
+from csmanet.launcher.interrupts import interrupt_without_fail
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -84,7 +84,7 @@ def main() -> None:
     # garbage several times while they load.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     workers.MAY_FORK = True
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_without_fail()
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -27,8 +27,10 @@ def watch(
     """
     import asyncio
     import json
+    import threading
 
     from csma_core.run_folder.state import check_is_run
+    from csmanet.launcher.interrupts import stopping_gently
     from csmanet.viewer.launch import check_installed, open_browser
 
     check_installed()
@@ -37,9 +39,10 @@ def watch(
 
     viewer = Viewer(run, port)
     viewer.follow()
-    with suppress(KeyboardInterrupt):
+    stop = threading.Event()
+    with suppress(KeyboardInterrupt), stopping_gently(stop.set):
         words = f"watch it at {viewer.url}\nCtrl-C ends the view"
         print(json.dumps({"url": viewer.url}) if as_json else words, flush=True)
         if not no_open:
             open_browser(viewer.ticket_url)
-        asyncio.run(viewer.serve())
+        asyncio.run(viewer.serve(until=stop.is_set))
