@@ -1,5 +1,7 @@
 """The small files of a run folder. Unlike the trace, they need no heavy library."""
 
+import errno
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -119,12 +121,19 @@ def recording_lock(folder: Path) -> FileLock:
 
 def is_live(folder: Path) -> bool:
     """Whether a process is still recording in the folder."""
-    if not (folder / LOCK_FILE).exists():
-        return False
     try:
-        with recording_lock(folder).acquire(timeout=0):
+        with (folder / LOCK_FILE).open("rb") as file:
+            if sys.platform == "win32":
+                with recording_lock(folder).acquire(timeout=0):
+                    return False
+            import fcntl
+
+            # filelock would make the file again after the run removed it. And its lock is
+            # exclusive, so two who ask at once would take each other for the run.
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
             return False
-    except Timeout:
+    except (BlockingIOError, Timeout):
         return True
-    except OSError:
-        return False
+    except OSError as error:
+        # On a file system without locks, filelock lets the file itself be the lock.
+        return error.errno == errno.ENOSYS
