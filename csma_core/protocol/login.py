@@ -43,9 +43,14 @@ async def subscribed_socket(
         keepalive=keep_alive,
         logger=_QUIET,
     )
+    # A cancellation must not reach aiomqtt. It would be lost if a reply came just then (a fault of
+    # Python 3.11's `wait_for`), or leave behind the thread that opens the socket.
+    login = asyncio.create_task(client.hand_over(topics, timeout))
     try:
-        return await client.hand_over(topics, timeout)
+        return await asyncio.shield(login)
     except BaseException as error:
+        client.give_up()
+        await asyncio.gather(login, return_exceptions=True)
         client.abandon()
         if isinstance(error, aiomqtt.MqttError | OSError | ValueError):
             raise CsmanetError(_explain(error, to)) from None
@@ -75,6 +80,14 @@ class _Client(aiomqtt.Client):
         assert self._taken is not None
         return self._taken
 
+    def give_up(self) -> None:
+        """Make `hand_over` fail instead of waiting for a reply."""
+        replies: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
+        for reply in replies:
+            if not reply.done():
+                reply.set_exception(_HungUpError())
+                reply.exception()  # Or asyncio reports it, if nobody waits.
+
     def abandon(self) -> None:
         """Close whatever was opened."""
         self._client._sock_close()
@@ -85,10 +98,15 @@ class _Client(aiomqtt.Client):
 
     def _on_disconnect(self, *_: Any, **__: Any) -> None:
         # aiomqtt would sit out its time-out.
-        replies: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
-        for reply in replies:
-            if not reply.done():
-                reply.set_exception(_HungUpError())
+        self.give_up()
+
+    def _on_socket_register_write(self, *_: Any, **__: Any) -> None:
+        # aiomqtt would watch the socket's number later, when a hang-up may have freed it.
+        self._loop.call_soon_threadsafe(self._write_when_ready)
+
+    def _write_when_ready(self) -> None:
+        if sock := self._client.socket():
+            self._loop.add_writer(sock.fileno(), self._client.loop_write)
 
     def _on_subscribe(self, *arguments: Any, **keywords: Any) -> None:
         # Only here is it certain that paho-mqtt has read no part of the next packet.

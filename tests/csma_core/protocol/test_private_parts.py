@@ -30,7 +30,9 @@ async def test_aiomqtt_and_paho_have_what_the_login_uses():
     assert paho._sock is None
     assert callable(paho._sock_close)
     assert (paho.on_subscribe, paho.on_disconnect) == (client._on_subscribe, client._on_disconnect)
-    assert {"_on_subscribe", "_on_disconnect"} <= vars(aiomqtt.Client).keys()
+    assert paho.on_socket_register_write == client._on_socket_register_write
+    overridden = {"_on_subscribe", "_on_disconnect", "_on_socket_register_write"}
+    assert overridden <= vars(aiomqtt.Client).keys()
 
 
 def test_amqtt_calls_every_method_that_the_embedded_broker_overrides():
