@@ -135,6 +135,7 @@ def test_a_run_too_short_for_a_round_says_so(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 @pytest.mark.filterwarnings("ignore::csma_core.errors.CsmanetWarning")
 def test_the_bundled_sweep_draws_delay_and_throughput_against_offered_load(tmp_path):
     table = sweep("offered-load", tmp_path)
